@@ -1,0 +1,1 @@
+"""Users' arguments, arrays and frames, turned into checked records."""

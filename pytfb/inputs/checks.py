@@ -1,0 +1,99 @@
+"""Checks of single options. Each takes the option's name and value, and returns the clean value."""
+
+import difflib
+import math
+import numbers
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array
+from ..errors import OptionError, listing
+
+Check = Callable[[str, Any], Any]
+Rules = Mapping[str, Check]
+ESTIMANDS = ("att", "atc", "ate")
+
+
+def suggestion(word: object, known: Iterable[str]) -> str:
+    """A sentence with the nearest known name, or nothing if none is near."""
+    by_lower = {name.lower(): name for name in known}
+    nearest = difflib.get_close_matches(str(word).lower(), by_lower, n=1)
+    return f" Did you mean {by_lower[nearest[0]]!r}?" if nearest else ""
+
+
+def choice(name: str, value: Any, allowed: Iterable[str]) -> str:
+    """One of the allowed words, in any case."""
+    allowed = list(allowed)
+    if isinstance(value, str) and value.lower() in allowed:
+        return value.lower()
+    raise OptionError(f"{name} must be one of {listing(allowed)}; got {value!r}.{suggestion(value, allowed)}")
+
+
+def one_of(*allowed: str) -> Check:
+    return lambda name, value: choice(name, value, allowed)
+
+
+def flag(name: str, value: Any) -> bool:
+    if isinstance(value, numbers.Integral | np.bool_) and value in (0, 1):
+        return bool(value)
+    raise OptionError(f"{name} must be True or False; got {value!r}.")
+
+
+def _number(accepts: Callable[[float], bool], description: str, kind: type = float) -> Check:
+    def check(name: str, value: Any) -> Any:
+        real = isinstance(value, numbers.Real) and not isinstance(value, bool)
+        if real and math.isfinite(value) and accepts(float(value)):
+            return kind(value)
+        raise OptionError(f"{name} must be {description}; got {value!r}.")
+
+    return check
+
+
+def at_least(lowest: int) -> Check:
+    return _number(lambda x: x.is_integer() and x >= lowest, f"a whole number, {lowest} or more", int)
+
+
+positive = _number(lambda x: x > 0, "a positive number")
+non_negative = _number(lambda x: x >= 0, "a number, 0 or more")
+probability = _number(lambda x: 0 < x < 1, "a number strictly between 0 and 1")
+fraction = _number(lambda x: 0 <= x <= 1, "a number from 0 to 1")
+
+
+def non_negative_vector(name: str, value: Any) -> Array:
+    try:
+        vector = np.array(value, dtype=float, ndmin=1)
+    except (TypeError, ValueError):
+        vector = np.empty(0)
+    if vector.ndim != 1 or not vector.size or not np.isfinite(vector).all() or vector.min() < 0:
+        raise OptionError(f"{name} must be a sequence of finite numbers, 0 or more.")
+    return vector
+
+
+def python_names(given: Mapping[str, Any]) -> dict[str, Any]:
+    """R's spellings as Python's (``penalty.factor``, ``lambda``)."""
+    renamed: dict[str, Any] = {}
+    for name, value in given.items():
+        key = "lambda_" if name == "lambda" else name.replace(".", "_")
+        if key in renamed:
+            raise OptionError(f"{key} is given twice, in two spellings. Remove one.")
+        renamed[key] = value
+    return renamed
+
+
+def options(given: Mapping[str, Any], rules: Rules, owner: str, nearby: Iterable[str] = ()) -> dict[str, Any]:
+    """Check each option by its rule. Those set to None keep their defaults."""
+    renamed = python_names(given)
+    for name in renamed:
+        if name not in rules:
+            takes = f" Its options are: {', '.join(rules)}." if rules else ""
+            raise OptionError(
+                f"{name!r} is not an option of {owner}.{suggestion(name, [*rules, *nearby])}{takes}"
+            )
+    return {name: rules[name](name, value) for name, value in renamed.items() if value is not None}
+
+
+def optional_jobs(n_jobs: Any) -> int | None:
+    check = _number(lambda x: x.is_integer() and x != 0, "a number of workers, or -1 for one per core", int)
+    return None if n_jobs is None else check("n_jobs", n_jobs)

@@ -1,0 +1,1 @@
+"""The weighting problem and its solvers. Nothing here knows of outcome models."""

@@ -1,0 +1,87 @@
+"""The same problem through cvxpy, for MOSEK and the free conic solvers."""
+
+import functools
+import importlib.util
+import warnings
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from ..errors import SolverError
+from .native import Answer
+from .problem import Group, Multiplier, lower_bound, objective, relative_gap
+
+
+@functools.cache
+def mosek_obstacle() -> str | None:
+    """Why MOSEK cannot be used, or None if it can."""
+    if importlib.util.find_spec("mosek") is None:
+        return "is not installed (it comes with the extra [mosek])"
+    try:
+        import mosek
+
+        with mosek.Env() as environment:
+            environment.checkoutlicense(mosek.feature.pts)
+    except Exception as error:
+        return f"has no usable licence ({error})"
+    return None
+
+
+def conic_solvers() -> list[str]:
+    """The installed cvxpy solvers that take second-order cones."""
+    from cvxpy import SOC, installed_solvers
+    from cvxpy.reductions.solvers.defines import SOLVER_MAP_CONIC
+
+    installed = [name for name in installed_solvers() if name in SOLVER_MAP_CONIC]
+    return [name.lower() for name in installed if SOC in SOLVER_MAP_CONIC[name].SUPPORTED_CONSTRAINTS]
+
+
+def solve_conic(groups: Sequence[Group], solver: str, options: Mapping[str, Any]) -> Answer:
+    """Solve in units of the objective, so that the solver's tolerances mean the same for any outcome."""
+    unit = objective(groups, [np.full(len(group.a), 1 / len(group.a)) for group in groups])
+    answer = _solve_scaled(groups, unit**0.5, solver, options)
+    reached = objective(groups, answer.shares)
+    if reached < 1e-3 * unit and answer.gap > 1e-7:
+        again = _solve_scaled(groups, reached**0.5, solver, options)
+        answer = min(answer, again, key=lambda found: found.gap)
+    return answer
+
+
+def _solve_scaled(groups: Sequence[Group], unit: float, solver: str, options: Mapping[str, Any]) -> Answer:
+    import cvxpy as cp
+
+    weights = [cp.Variable(len(group.a), nonneg=True) for group in groups]
+    terms = cp.Variable(2 * len(groups))
+    cones, constraints, noise = [], [], []
+    for k, (group, w) in enumerate(zip(groups, weights, strict=True)):
+        rows = len(group.a)
+        B = group.B if group.B.shape[1] else np.zeros((rows, 1))
+        cones.append(
+            [cp.SOC(terms[2 * k + j], (M / (rows * unit)) @ w) for j, M in enumerate((B.T, group.a[None]))]
+        )
+        constraints += [cp.sum(w) == rows, *cones[-1]]
+        noise.append(group.sigma2**0.5 / (rows * unit) * w)
+    problem = cp.Problem(
+        cp.Minimize(cp.square(cp.sum(terms)) + cp.sum_squares(cp.hstack(noise))), constraints
+    )
+    try:
+        with warnings.catch_warnings():
+            # The duality gap says how inaccurate, and the caller reports that.
+            warnings.filterwarnings("ignore", "Solution may be inaccurate")
+            problem.solve(solver=solver.upper(), **options)
+    except Exception as error:
+        raise SolverError(
+            f'{solver} failed: {error} Check solver_options, or use solver="native".'
+        ) from error
+    if any(w.value is None or not np.isfinite(w.value).all() or w.value.max() <= 0 for w in weights):
+        raise SolverError(
+            f'{solver} ended with status "{problem.status}" and no weights. Use solver="native".'
+        )
+    shares = [np.maximum(w.value, 0) / np.maximum(w.value, 0).sum() for w in weights]
+    multipliers = []
+    for group, pair in zip(groups, cones, strict=True):
+        z, s = (-unit / 2 * np.ravel(cone.dual_value[1]) for cone in pair)
+        multipliers.append(Multiplier(z[: group.B.shape[1]], float(s[0])))
+    bound = lower_bound(groups, multipliers)
+    return Answer(shares, bound, relative_gap(groups, shares, bound))

@@ -1,0 +1,78 @@
+"""The weighting problem, and the duality gap that certifies a solution to it.
+
+Over one simplex per weighted group, minimise (Σ ‖B'u‖ + |a'u|)² + Σ σ²‖u‖².
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Array
+
+
+@dataclass(frozen=True)
+class Group:
+    """The rows of one weighted group, centred on the target's means."""
+
+    B: Array
+    a: Array
+    sigma2: float
+
+    @classmethod
+    def build(cls, B: Array, a: Array, sigma2: float) -> "Group":
+        """Keep σ² positive: after a perfect fit, the most even of the balancing weights then win."""
+        floor = max(1e-12 * (a @ a), 1e-20 * np.einsum("ij,ij->", B, B)) / len(a)
+        return cls(B, a, float(max(sigma2, floor)) or 1e-100)
+
+    def imbalance(self, u: Array) -> float:
+        """The group's share of the targeted function imbalance."""
+        return float(np.linalg.norm(u @ self.B) + abs(u @ self.a))
+
+
+class Multiplier(NamedTuple):
+    """Dual variables of one group's two imbalance terms."""
+
+    z: Array
+    s: float
+
+    @property
+    def size(self) -> float:
+        return max(float(np.linalg.norm(self.z)), abs(self.s))
+
+    def scaled(self, factor: float) -> "Multiplier":
+        return Multiplier(self.z * factor, self.s * factor)
+
+
+def objective(groups: Sequence[Group], shares: Sequence[Array]) -> float:
+    """The objective at weights that sum to one in each group."""
+    pairs = list(zip(groups, shares, strict=True))
+    return float(sum(g.imbalance(u) for g, u in pairs) ** 2 + sum(g.sigma2 * (u @ u) for g, u in pairs))
+
+
+def lower_bound(groups: Sequence[Group], multipliers: Sequence[Multiplier]) -> float:
+    """A value that no weights can beat, whatever the multipliers are.
+
+    With t the largest multiplier's size, T² ≥ 2tT - t², and t·T ≥ Σ (Bz + as)'u.
+    """
+    bound = -(max(multiplier.size for multiplier in multipliers) ** 2)
+    for group, (z, s) in zip(groups, multipliers, strict=True):
+        bound += _simplex_minimum(group.B @ z + group.a * s, group.sigma2)
+    return bound
+
+
+def relative_gap(groups: Sequence[Group], shares: Sequence[Array], bound: float) -> float:
+    """The largest fraction of the objective that better weights could still remove."""
+    gap = abs(1 - bound / objective(groups, shares))
+    return gap if np.isfinite(gap) else np.inf
+
+
+def _simplex_minimum(cost: Array, sigma2: float) -> float:
+    """The minimum of 2 cost'u + σ²‖u‖² on the simplex, by water filling."""
+    cheapest = cost.min()
+    excess = cost - cheapest
+    excess = np.sort(excess[excess < sigma2])
+    level = np.min((np.cumsum(excess) + sigma2) / np.arange(1, len(excess) + 1), initial=sigma2)
+    depth = np.maximum(level - excess, 0)
+    return float(2 * (cheapest + level) - depth @ depth / sigma2)

@@ -1,0 +1,88 @@
+"""Choose a solver, run it, and certify what it returns."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+from ..arrays import Array
+from ..errors import OptionError, SolverError, SolverWarning, note
+from ..inputs import checks
+from . import conic, native
+from .problem import Group, relative_gap
+
+# Conic solvers stop at about 1e-8 by their own scaled measures, which is up to 1e-6 by ours.
+CONIC_TOLERANCE = 1e-6
+
+
+class Certificate(NamedTuple):
+    """Who found the weights, whether they are optimal, and the relative duality gap."""
+
+    solver: str
+    status: str
+    gap: float
+
+
+@dataclass(frozen=True)
+class Solver:
+    """A checked choice of solver."""
+
+    name: str = "native"
+    options: dict[str, Any] = field(default_factory=dict)
+    falls_back: bool = False
+
+    @classmethod
+    def choose(cls, name: str, options: Mapping[str, Any] | None) -> "Solver":
+        """Resolve "auto", and refuse a solver that cannot run."""
+        if not isinstance(options, Mapping | None):
+            raise OptionError(f"solver_options must be a dict; got {options!r}.")
+        options = dict(options or {})
+        name = name.lower() if isinstance(name, str) else name
+        if name == "auto" and conic.mosek_obstacle() is None:
+            return cls("mosek", options, falls_back=True)
+        if name in ("auto", "native"):
+            rules: checks.Rules = {"tol": checks.probability, "max_iter": checks.at_least(0)}
+            return cls("native", checks.options(options, rules, "the native solver"))
+        if name != "mosek":
+            checks.choice("solver", name, ["auto", "native", *conic.conic_solvers()])
+        elif obstacle := conic.mosek_obstacle():
+            raise SolverError(
+                f"MOSEK {obstacle}. Academic and trial licences are free at "
+                "https://www.mosek.com/license/request/; save the file as ~/mosek/mosek.lic. "
+                'Or use solver="native", which needs no licence and finds the same weights.'
+            )
+        return cls(name, options)
+
+    def solve(self, groups: Sequence[Group]) -> tuple[list[Array], Certificate]:
+        """Weights that sum to one in each group, with a warning unless they are certified."""
+        if self.name == "native":
+            answer = native.solve_native(groups, **self.options)
+            tolerance = self.options.get("tol", native.TOLERANCE)
+        else:
+            tolerance = CONIC_TOLERANCE
+            try:
+                answer = self._solve_conic(groups)
+            except SolverError as error:
+                if not self.falls_back:
+                    raise
+                note(SolverWarning, "MOSEK failed, so the native solver took over. {}", [str(error)])
+                return Solver().solve(groups)
+        if answer.gap <= tolerance:
+            return answer.shares, Certificate(self.name, "optimal", answer.gap)
+        other = "clarabel" if self.name == "native" else "native"
+        note(
+            SolverWarning,
+            f"The weights from solver {self.name} are not certified optimal: the relative duality gap is {{}}, "
+            f'above {tolerance:.0e}. Check solver_options, or compare with solver="{other}".',
+            [f"{answer.gap:.0e}"],
+        )
+        return answer.shares, Certificate(self.name, "inaccurate", answer.gap)
+
+    def _solve_conic(self, groups: Sequence[Group]) -> native.Answer:
+        answer = conic.solve_conic(groups, self.name, self.options)
+        if answer.gap > CONIC_TOLERANCE:
+            # Good weights can come with poor multipliers, so try the bound from better ones.
+            bound = max(native.solve_native(groups).bound, answer.bound)
+            answer = native.Answer(answer.shares, bound, relative_gap(groups, answer.shares, bound))
+        if answer.gap > CONIC_TOLERANCE and self.falls_back:
+            raise SolverError("Its weights did not pass the duality gap check.")
+        return answer
