@@ -1,0 +1,75 @@
+"""What an analysis found, in the compact form that results are views of and that pickles store."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from .arrays import Array
+from .inputs.design import Design
+from .inputs.study import Study
+from .models.base import ArmFit, FoldData
+from .settings import Settings
+from .weights.solve import Certificate
+
+
+class Arm(NamedTuple):
+    """One weighted arm's model: its name, its columns, and whether it is trained on both arms."""
+
+    fit: str
+    design: Design
+    reg_d: bool
+
+
+class Fold(NamedTuple):
+    """One fold's fits and weights. The weights have mean 1 in each arm."""
+
+    fits: dict[int, ArmFit]
+    weights: Array
+    tfi_before: float
+    tfi_after: float
+    certificate: Certificate
+
+
+class Split(NamedTuple):
+    """One division of the rows into folds numbered from 0."""
+
+    labels: Array
+    folds: list[Fold]
+
+    def weights(self) -> Array:
+        return self._gather([fold.weights for fold in self.folds])
+
+    def fitted(self) -> dict[int, Array]:
+        return {arm: self._gather([fold.fits[arm].fhat for fold in self.folds]) for arm in self.folds[0].fits}
+
+    def _gather(self, parts: list[Array]) -> Array:
+        whole = np.empty(len(self.labels))
+        for number, part in enumerate(parts):
+            whole[self.labels == number] = part
+        return whole
+
+
+@dataclass(frozen=True)
+class Setup:
+    """The checked question: data, choices, and each weighted arm's columns."""
+
+    study: Study
+    settings: Settings
+    arms: dict[int, Arm]
+
+    def fold_data(self, labels: Array, fold: int, arm: int) -> FoldData:
+        d, (_, design, reg_d) = self.study.d, self.arms[arm]
+        inside = labels == fold
+        train = inside if self.settings.folds == 1 else ~inside
+        train = train if reg_d else train & (d == arm)
+        return FoldData(design, d, self.study.y, arm, reg_d, np.flatnonzero(train), np.flatnonzero(inside))
+
+
+class Analysis(NamedTuple):
+    """Everything that a result shows can be computed from this."""
+
+    setup: Setup
+    splits: list[Split]
+    seed: int | None
+    warnings: tuple[str, ...]

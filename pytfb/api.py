@@ -1,0 +1,157 @@
+"""``tfb()``: the signature and its documentation."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from .analysis import Analysis
+from .arrays import Array
+from .crossfit import crossfit
+from .errors import pending_notes, warns_once
+from .inputs import checks
+from .prepare import prepare
+from .progress import Progress
+from .results import TFBResult
+from .rrandom import Seed, open_stream
+
+
+@warns_once
+def tfb(
+    X: Any,
+    d: Any,
+    y: Any,
+    fit: Any,
+    estimand: str,
+    quiet: bool = True,
+    folds: Any = 1,
+    samples: int = 1,
+    bstrap_cov: bool = False,
+    *,
+    bstrap_reps: int = 400,
+    confidence: float = 0.95,
+    chi_q: float = 0.95,
+    ev_approx: bool = False,
+    ev_n: int = 5,
+    kernelfn: Callable[[Array, Array], float] | None = None,
+    reg_d: bool | None = None,
+    X_c: Any = None,
+    X_t: Any = None,
+    beta_c: Any = None,
+    beta_t: Any = None,
+    fhat_c: Any = None,
+    fhat_t: Any = None,
+    Vhat_c: Any = None,
+    Vhat_t: Any = None,
+    seed: Seed = None,
+    variant: str = "r",
+    solver: str = "auto",
+    solver_options: Mapping[str, Any] | None = None,
+    data: Any = None,
+    treated: Any = None,
+    na_action: str = "error",
+    stratify: bool = False,
+    n_jobs: int | None = None,
+    progress: bool | None = None,
+    **model_options: Any,
+) -> TFBResult:
+    """Estimate a treatment effect by Targeted Function Balancing.
+
+    Fits an outcome model, finds weights that balance every function plausibly near that fit, and takes
+    the weighted difference in means. The arguments up to ``Vhat_t`` are those of R's ``tfb``.
+
+    Parameters
+    ----------
+    X : array-like, data frame, list of str or str
+        Covariates; text and categorical columns become indicators. With ``data``, column names or an R
+        formula such as ``"~ (age + educ)^2 + factor(region)"``.
+    d, y : array-like or str
+        The binary treatment and the outcome, or their names in ``data``.
+    fit : str, estimator, OutcomeModel, or a pair of them
+        ``"ols"``, ``"krls"``, ``"elasticnet"``, ``"bart"``, ``"logit"``, ``"probit"``, ``"poisson"``,
+        ``"custom"``, a scikit-learn regressor, or a :class:`pytfb.OutcomeModel`. The ATE also takes a
+        (control, treated) pair.
+    estimand : {"att", "atc", "ate"}
+        The average effect on the treated, on the controls, or on everyone.
+    quiet : bool
+        If False, print a line for each fold.
+    folds : int, array-like or str
+        The number of folds for cross-fitting; or one fold label per row, or the name of such a column.
+    samples : int
+        How often to repeat the split. The estimate is the median over the splits.
+    bstrap_cov : bool
+        Bootstrap the model's covariance where it would have a closed form.
+    bstrap_reps : int
+        Refits in each bootstrap.
+    confidence : float
+        The interval's level.
+    chi_q : float
+        The paper's q: the probability that the balanced set of functions holds the true one.
+    ev_approx, ev_n : bool, int
+        Keep only the ``ev_n`` leading eigenpairs of the covariance.
+    kernelfn : callable, optional
+        For KRLS, a kernel of your own: two standardised rows to a number.
+    reg_d : bool, optional
+        Train each model on both groups, with ``d`` as a covariate. False by default, except for BART
+        under ``variant="paper"``.
+    X_c, X_t : optional
+        Other covariates for the control or the treated model, in any form that ``X`` takes.
+    beta_c, beta_t : array-like, optional
+        For ``"custom"``: the slopes, with or without an intercept first.
+    fhat_c, fhat_t : array-like, optional
+        For ``"custom"``: a prediction for every row. Takes precedence over ``beta``.
+    Vhat_c, Vhat_t : array-like, optional
+        For ``"custom"``: the covariance of ``beta`` or of ``fhat``.
+    seed : int or numpy.random.Generator, optional
+        An integer gives the folds and resamples of R's ``set.seed(seed)``. By default the stream of
+        :func:`pytfb.set_seed` is used, or else a fresh seed, which the result keeps.
+    variant : {"r", "paper"}
+        Whom to follow where R's package and the paper differ.
+    solver : str
+        ``"auto"`` (MOSEK if it is licensed, else native), ``"native"``, ``"mosek"``, ``"clarabel"``, or
+        another cvxpy solver of second-order cones.
+    solver_options : dict, optional
+        ``tol`` and ``max_iter`` for the native solver; for the others, keywords of cvxpy's ``solve``.
+    data : data frame, optional
+        Where names and formulas are looked up.
+    treated : optional
+        The value of ``d`` that means treated. Needed unless ``d`` is 0/1, boolean or text.
+    na_action : {"error", "omit"}
+        What to do about rows with missing or infinite values.
+    stratify : bool
+        Divide each group evenly among the folds. The folds are then not R's.
+    n_jobs : int, optional
+        joblib workers; -1 is one per core. The answer does not depend on it.
+    progress : bool, optional
+        Force the progress bar on or off. By default it appears on long runs in a terminal or notebook.
+    **model_options
+        The outcome model's options under R's names, with underscores for dots and ``lambda_`` for
+        ``lambda``; R's own spelling is accepted too.
+
+    Returns
+    -------
+    TFBResult
+
+    Raises
+    ------
+    InputError
+        For bad data or options, before any model is fitted.
+    SolverError, SplitError
+        If the solver is unavailable, or a fold fails.
+
+    Examples
+    --------
+    >>> import pytfb
+    >>> df = pytfb.datasets.tfb_sampledat1()
+    >>> out = pytfb.tfb(df[["x1", "x2"]], df.d, df.y, fit="ols", estimand="att")
+    >>> round(out.estimate, 4), round(out.se, 4)
+    (1.2276, 0.1832)
+    """
+    arguments = dict(locals())
+    del arguments["model_options"]
+    shown = Progress(
+        None if progress is None else checks.flag("progress", progress), checks.flag("quiet", quiet)
+    )
+    workers = checks.optional_jobs(n_jobs)
+    job = prepare(arguments, model_options)
+    stream, used_seed = open_stream(seed)
+    setup, splits = crossfit(job, stream, workers, shown)
+    return TFBResult(Analysis(setup, splits, used_seed, tuple(entry.message for entry in pending_notes())))

@@ -1,0 +1,87 @@
+"""Warnings about data on which an estimate can be computed but should not be trusted."""
+
+import numpy as np
+
+from .analysis import Setup, Split
+from .arrays import Array, effective_size, varying
+from .errors import ModelWarning, OverlapWarning, note
+from .inputs.design import Design
+from .inputs.study import ARM_NAMES, WEIGHTED_ARMS, target_rows
+from .models.base import ArmFit, FoldData
+
+_LEAST_EFFECTIVE_SIZE = 10
+
+
+def check_overlap(design: Design, d: Array, estimand: str) -> None:
+    """Covariates, or a combination of them, on which no weights can match the target."""
+    values, target = design.values, target_rows(d, estimand)
+    lows, highs = zip(
+        *((part.min(axis=0), part.max(axis=0)) for part in (values[~d], values[d])), strict=True
+    )
+    apart = (lows[0] > highs[1]) | (lows[1] > highs[0])
+    mean = (target / target.sum()) @ values
+    slack = 1e-9 * np.abs(mean)
+    for arm in WEIGHTED_ARMS[estimand]:
+        apart |= (mean < lows[arm] - slack) | (mean > highs[arm] + slack)
+    names = design.named(apart)
+    if not names and len(d) > 5 * values.shape[1] and _linearly_apart(values, d):
+        names = ["a combination of the covariates"]
+    if names:
+        note(
+            OverlapWarning,
+            "No overlap in {}: no weights can reach the target's values, so the estimate rests on the outcome model.",
+            names,
+        )
+
+
+def _linearly_apart(values: Array, d: Array) -> bool:
+    centred = values - values.mean(axis=0)
+    gram = centred.T @ centred
+    scale = np.sqrt(np.where(gram.diagonal() > 0, gram.diagonal(), 1))
+    score = centred @ (
+        np.linalg.lstsq(gram / np.outer(scale, scale), d @ centred / scale, rcond=1e-12)[0] / scale
+    )
+    return bool(score[d].min() > score[~d].max())
+
+
+def check_fit(data: FoldData, fit: ArmFit, estimand: str) -> None:
+    """Columns that a fold cannot balance or learn from, and fits that leave no noise to measure."""
+    values, d, arm = data.X[:, int(data.reg_d) :], data.d[data.rows], ARM_NAMES[data.arm]
+    own, target = values[d == data.arm], values[target_rows(d, estimand)]
+    unreachable = ~varying(own)
+    unreachable[unreachable] = (target[:, unreachable] != own[0, unreachable]).any(axis=0)
+    if unreachable.any():
+        text = f"Constant among a fold's {arm} rows while the other group has other values, which no weights can reach: {{}}."
+        note(OverlapWarning, text, data.design.named(unreachable))
+    trained = data.train_X[:, int(data.reg_d) :]
+    unlearnt = ~varying(trained) & ~unreachable
+    unlearnt[unlearnt] = (values[:, unlearnt] != trained[0, unlearnt]).any(axis=0)
+    if unlearnt.any():
+        text = f"Constant in the {arm} model's training rows, so that fold's weights cannot reach its other values: {{}}."
+        note(OverlapWarning, text, data.design.named(unlearnt))
+    y = data.train_y[data.own]
+    if not varying(y):
+        note(
+            ModelWarning,
+            f"y is constant in the {arm} training rows, so the model learns nothing there and the interval means little.",
+        )
+    elif fit.sigma2 < 1e-12 * y.var():
+        note(
+            ModelWarning,
+            f"The {arm} model fits y perfectly, so the interval means little. Is y built from the covariates?",
+        )
+
+
+def check_effective_size(setup: Setup, splits: list[Split]) -> None:
+    weights = [split.weights() for split in splits]
+    for arm in setup.arms:
+        warn_if_few_rows(arm, float(np.mean([effective_size(w[setup.study.d == arm]) for w in weights])))
+
+
+def warn_if_few_rows(arm: int, size: float) -> None:
+    if size < _LEAST_EFFECTIVE_SIZE:
+        note(
+            OverlapWarning,
+            f"The {ARM_NAMES[arm]} group's effective sample size is {size:.1f}: the estimate rests on a few rows, "
+            "and the interval is unreliable. Check balance(), and consider a target with more overlap.",
+        )

@@ -1,0 +1,122 @@
+"""Plan every fold of every split on R's random stream, then fit and balance them, in parallel if asked."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import NamedTuple
+
+from . import cautions, memory
+from .analysis import Fold, Setup, Split
+from .arrays import Array
+from .balancing import balance_fold, truncated
+from .errors import Note, SplitError, collecting, note
+from .folds import check_counts, draw_labels
+from .models.base import Model, Size
+from .parallel import run_all, worker_count
+from .prepare import Job
+from .progress import Progress
+from .rrandom import RStream
+
+
+class Task(NamedTuple):
+    """One fold, with the stream as it stands when R reaches each arm's model there."""
+
+    sample: int
+    fold: int
+    labels: Array
+    streams: dict[int, RStream]
+
+
+@dataclass(frozen=True)
+class _Worker:
+    setup: Setup
+    models: dict[int, Model]
+    n_jobs: int | None
+
+    def __call__(self, task: Task) -> tuple[Fold, list[Note]]:
+        try:
+            with collecting() as notes:
+                return self._fit_and_balance(task), notes
+        except Exception as error:
+            if self.setup.settings.folds == 1:
+                raise
+            raise SplitError(
+                f"Split {task.sample + 1} of {self.setup.settings.samples} failed in fold {task.fold + 1}: "
+                f"{type(error).__name__}: {error}"
+            ) from error
+
+    def _fit_and_balance(self, task: Task) -> Fold:
+        settings, fitted = self.setup.settings, {}
+        for arm, model in self.models.items():
+            data = self.setup.fold_data(task.labels, task.fold, arm)
+            fitted[arm] = truncated(
+                model.fit(data, task.streams[arm].copy(), self.n_jobs), data, settings.ev_n
+            )
+            cautions.check_fit(data, fitted[arm].fit, settings.estimand)
+            del data
+        return balance_fold(fitted, self.setup.study.d[task.labels == task.fold], settings)
+
+
+def crossfit(job: Job, stream: RStream, n_jobs: int | None, progress: Progress) -> tuple[Setup, list[Split]]:
+    """The setup as it was fitted, with any columns that models added, and every split."""
+    setup, settings = job.setup, job.setup.settings
+    count, workers = settings.samples * settings.folds, worker_count(n_jobs)
+    # With fewer folds than workers, the bootstrap refits inside each fold keep more of them busy.
+    inside = (
+        count == 1
+        or workers == 1
+        or (count < workers and any(model.bootstraps for model in job.models.values()))
+    )
+    _require_memory(job, 1 if inside else min(workers, count))
+    side_seed = stream.copy().child_seed()
+    tasks = _plan(job, stream)
+    cautions.check_overlap(setup.study.covariates, setup.study.d, settings.estimand)
+    arms = {
+        arm: own._replace(design=job.models[arm].extend(own.design, setup.study.d, side_seed, n_jobs))
+        for arm, own in setup.arms.items()
+    }
+    setup = replace(setup, arms=arms)
+    worker = _Worker(setup, job.models, n_jobs if inside else 1)
+    calls = [partial(worker, task) for task in tasks]
+    # A lone fold is never spread, so its BLAS can use every core whatever n_jobs is.
+    outcomes = (call() for call in calls) if count == 1 else run_all(calls, 1 if inside else n_jobs)
+    splits: list[Split] = []
+    with progress.counting(count) as advance:
+        for task, (fold, notes) in zip(tasks, outcomes, strict=True):
+            if task.fold == 0:
+                splits.append(Split(task.labels, []))
+            splits[-1].folds.append(fold)
+            for entry in notes:
+                note(*entry)
+            solver, status, gap = fold.certificate
+            advance(f"split {task.sample + 1}, fold {task.fold + 1}: {solver} {status}, gap {gap:.1e}")
+    cautions.check_effective_size(setup, splits)
+    return setup, splits
+
+
+def _plan(job: Job, stream: RStream) -> list[Task]:
+    setup, tasks = job.setup, []
+    for sample in range(setup.settings.samples):
+        labels = draw_labels(setup.study.d, setup.settings, stream) if job.labels is None else job.labels
+        check_counts(labels, setup.study.d, setup.settings, sample)
+        for fold in range(setup.settings.folds):
+            tasks.append(Task(sample, fold, labels, {}))
+            for arm, model in job.models.items():
+                data = setup.fold_data(labels, fold, arm)
+                model.check_fold(data)
+                tasks[-1].streams[arm] = stream.copy()
+                model.skip(stream, len(data.train))
+    return tasks
+
+
+def _require_memory(job: Job, at_once: int) -> None:
+    study, settings = job.setup.study, job.setup.settings
+    rows, folds, cells = len(study.d), settings.folds, {}
+    for arm, model in job.models.items():
+        own = job.setup.arms[arm]
+        train = (rows if own.reg_d else int((study.d == arm).sum())) * max(folds - 1, 1) // folds
+        peak, kept = model.cells(Size(train, rows // folds, len(own.design.names)))
+        cells[arm] = at_once * peak + settings.samples * (folds * kept + 3 * rows)
+    largest = job.models[max(cells, key=cells.__getitem__)]
+    memory.require(
+        8 * sum(cells.values()), f"This {largest.name} analysis of {rows:,} rows", largest.memory_remedy
+    )

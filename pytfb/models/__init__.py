@@ -1,0 +1,1 @@
+"""Outcome models. Each hands the balancer predictions and their spread; none knows of estimands."""

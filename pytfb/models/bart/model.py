@@ -1,0 +1,79 @@
+"""BART as TFB's outcome model."""
+
+from typing import Any, ClassVar
+
+import numpy as np
+import scipy
+
+from ...arrays import Array
+from ...errors import ModelWarning, note
+from ...inputs import checks
+from ...inputs.design import Design
+from ...parallel import thread_count
+from ...rrandom import RStream
+from ...settings import Settings
+from ..base import Cells, Fitted, FoldData, Model, Size, from_draws
+from .posterior import sample_posterior
+from .prior import RULES, Options, Problem
+
+# Only the posterior mean of the propensity is used, which needs fewer draws than a spread does.
+_PROPENSITY = {"type": "pbart", "nskip": 250, "ndpost": 250, "keepevery": 4}
+
+
+class Bart(Model):
+    name = "bart"
+    rules: ClassVar[checks.Rules] = {**RULES, "propensity": checks.flag}
+    can_bootstrap = False
+    memory_remedy = (
+        "Keep fewer draws (a smaller ndpost with a larger keepevery), or use fewer chains, splits or n_jobs."
+    )
+
+    def __init__(self, options: dict[str, Any], settings: Settings) -> None:
+        super().__init__(options, settings)
+        self.sampling = Options.of({name: value for name, value in options.items() if name in RULES})
+
+    @property
+    def pools_arms_by_default(self) -> bool:
+        return self.settings.variant.bart_pools_arms
+
+    def check_outcome(self, y: Array) -> None:
+        self.sampling.check_outcome(y)
+
+    def check_fold(self, data: FoldData) -> None:
+        if len(data.train) < 10:
+            note(
+                ModelWarning,
+                "BART has fewer than 10 training rows, so no tree can split and nothing is balanced.",
+            )
+
+    def extend(self, design: Design, d: Array, seed: int, n_jobs: int | None) -> Design:
+        if not self.options.get("propensity"):
+            return design
+        # The score uses no outcomes, so one fit to all rows serves every fold.
+        problem = Problem.of(
+            design.values,
+            d * 1.0,
+            design.values[:0],
+            Options.of({**_PROPENSITY, "chains": self.sampling.chains}),
+        )
+        return design.with_column(
+            "propensity", sample_posterior(problem, seed, thread_count(n_jobs)).train_mean.mean(axis=0)
+        )
+
+    def skip(self, stream: RStream, n_train: int) -> None:
+        stream.child_seed()
+
+    def cells(self, size: Size) -> Cells:
+        draws = self.sampling.chains * self.sampling.ndpost * size.rows
+        state = self.sampling.chains * self.sampling.ntree * ((size.train + size.rows) / 8 + 2000)
+        return Cells(4.5 * draws + state + 4 * (size.train + size.rows) * size.columns, kept=draws / 2)
+
+    def fit(self, data: FoldData, stream: RStream, n_jobs: int | None) -> Fitted:
+        problem = Problem.of(data.train_X, data.train_y, data.X, self.sampling)
+        posterior = sample_posterior(problem, stream.child_seed(), thread_count(n_jobs))
+        draws, offset = posterior.test.reshape(-1, len(data.rows)), problem.offset
+        if self.sampling.probit:
+            draws, offset = scipy.special.ndtr(draws + np.float32(offset)), 0.0
+        fhat = offset + problem.unit * draws.mean(axis=0, dtype=float)
+        sigma2 = data.sigma2(offset + problem.unit * posterior.train_mean.mean(axis=0))
+        return from_draws(fhat, draws, sigma2, data, problem.unit)

@@ -1,0 +1,1 @@
+"""The elastic net, as R's glmnet and cv.glmnet fit it."""

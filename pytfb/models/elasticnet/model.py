@@ -1,0 +1,51 @@
+"""The elastic net as TFB's outcome model."""
+
+from typing import Any
+
+import numpy as np
+
+from ...errors import ModelWarning, note
+from ...rrandom import RStream
+from ...settings import Settings
+from ..base import Cells, Fitted, FoldData, Model, Size
+from ..linear import from_slopes
+from .resampled import fit_and_resample
+from .selection import RULES, Search
+
+
+class ElasticNet(Model):
+    name = "elasticnet"
+    rules = RULES
+    always_bootstraps = True
+
+    def __init__(self, options: dict[str, Any], settings: Settings) -> None:
+        super().__init__(options, settings)
+        self.search = Search.from_options(options)
+
+    def check_fold(self, data: FoldData) -> None:
+        self.search.check(len(data.train), data.names)
+
+    def skip(self, stream: RStream, n_train: int) -> None:
+        self.search.draw_labels(stream, n_train)
+        super().skip(stream, n_train)
+
+    def cells(self, size: Size) -> Cells:
+        reps = self.settings.bstrap_reps
+        peak = (4 * size.train + 5 * size.rows + 4 * reps) * size.columns
+        return Cells(peak, kept=size.columns * min(size.columns, reps))
+
+    def fit(self, data: FoldData, stream: RStream, n_jobs: int | None) -> Fitted:
+        # With an intercept, centring changes nothing but the rounding.
+        centred = self.search.penalty.intercept
+        centre, level = data.train_X.mean(axis=0) * centred, data.train_y.mean() * centred
+        method, reps = self.settings.variant.penalised_bootstrap, self.settings.bstrap_reps
+        chosen, factor = fit_and_resample(
+            data.train_X - centre, data.train_y - level, self.search, method, reps, stream, n_jobs
+        )
+        if not np.any(chosen.slopes[int(data.reg_d) :]):
+            note(
+                ModelWarning,
+                "The elastic net selected no covariate, so the weights adjust little, and the interval means "
+                "little if there is confounding. Check balance(), or try another fit.",
+            )
+        return from_slopes(data, level + chosen.intercept, centre, chosen.slopes, factor)

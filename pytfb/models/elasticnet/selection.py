@@ -1,0 +1,121 @@
+"""The penalty that cv.glmnet chooses, and the fit there."""
+
+from dataclasses import dataclass, fields
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...arrays import Array
+from ...errors import InputError, ModelWarning, OptionError, listing, note
+from ...inputs import checks
+from ...rrandom import RStream
+from .path import Path, Penalty, fit_path, has_glmnet
+
+RULES: checks.Rules = {
+    "alpha": checks.fraction,
+    "nfolds": checks.at_least(3),
+    "foldid": checks.non_negative_vector,
+    "penalty_factor": checks.non_negative_vector,
+    "lambda_": checks.non_negative_vector,
+    "nlambda": checks.at_least(3),
+    "lambda_min_ratio": checks.probability,
+    "standardize": checks.flag,
+    "intercept": checks.flag,
+    "thresh": checks.positive,
+    "maxit": checks.at_least(1),
+    "type_measure": checks.one_of("default", "mse", "deviance", "mae"),
+    "family": checks.one_of("gaussian"),
+}
+
+
+class Selection(NamedTuple):
+    """The full path, its cross-validated loss (None for one fixed penalty), and the position chosen."""
+
+    path: Path
+    loss: Array | None
+    best: int
+
+    @property
+    def lambda_(self) -> float:
+        return float(self.path.lambdas[self.best])
+
+    @property
+    def intercept(self) -> float:
+        return float(self.path.intercepts[self.best])
+
+    @property
+    def slopes(self) -> Array:
+        return self.path.slopes[:, self.best].copy()
+
+
+@dataclass(frozen=True)
+class Search:
+    """cv.glmnet's options."""
+
+    penalty: Penalty
+    lambdas: Array | None = None
+    nfolds: int = 10
+    foldid: Array | None = None
+    absolute_loss: bool = False
+
+    @classmethod
+    def from_options(cls, options: dict[str, Any]) -> "Search":
+        if not has_glmnet():
+            note(
+                ModelWarning,
+                "python-glmnet is not installed (it has no wheel for some platforms), so scikit-learn fits the "
+                "elastic net. The result is close to R's, not identical.",
+            )
+        penalty = Penalty(
+            **{field.name: options[field.name] for field in fields(Penalty) if field.name in options}
+        )
+        lambdas = np.unique(options["lambda_"])[::-1].copy() if "lambda_" in options else None
+        absolute = options.get("type_measure") == "mae"
+        return cls(penalty, lambdas, options.get("nfolds", 10), options.get("foldid"), absolute)
+
+    @property
+    def is_fixed(self) -> bool:
+        return self.lambdas is not None and len(self.lambdas) == 1
+
+    def check(self, rows: int, names: tuple[str, ...]) -> None:
+        factors = self.penalty.penalty_factor
+        if factors is not None and (len(factors) != len(names) or not factors.any()):
+            raise OptionError(
+                f"penalty_factor needs one value, not all 0, for each of the {len(names)} columns that are "
+                f"fitted ({listing(names)}); got {len(factors)}."
+            )
+        if rows < 3:
+            raise InputError(f"The elastic net needs at least 3 training rows, and has {rows}.")
+        if self.foldid is not None and (len(self.foldid) != rows or len(np.unique(self.foldid)) < 3):
+            raise OptionError(
+                f"foldid needs one label for each of the {rows} training rows, and at least 3 distinct labels."
+            )
+
+    def draw_labels(self, stream: RStream, rows: int) -> Array | None:
+        if self.is_fixed:
+            return None
+        return stream.fold_labels(rows, self.nfolds) if self.foldid is None else self.foldid
+
+    def run(self, X: Array, y: Array, stream: RStream) -> Selection:
+        labels = self.draw_labels(stream, len(y))
+        path = fit_path(X, y, self.penalty, self.lambdas)
+        if labels is None:
+            return Selection(path, None, 0)
+        loss = np.zeros(len(path.lambdas))
+        for label in np.unique(labels):
+            held_out = labels == label
+            part = fit_path(X, y, self.penalty, self.lambdas, np.flatnonzero(~held_out))
+            intercepts, slopes = _interpolated(part, path.lambdas)
+            errors = y[held_out, None] - intercepts - X[held_out] @ slopes
+            loss += (np.abs(errors) if self.absolute_loss else errors**2).sum(axis=0) / len(y)
+        # Ties go to the largest penalty. A flat stretch of the curve is tied up to rounding.
+        return Selection(path, loss, int(np.argmax(loss <= loss.min() * (1 + 1e-14))))
+
+
+def _interpolated(path: Path, lambdas: Array) -> tuple[Array, Array]:
+    """Coefficients at other penalties: linear in between, constant past the ends."""
+    position = np.interp(-lambdas, -path.lambdas, np.arange(len(path.lambdas)))
+    left, right = np.floor(position).astype(int), np.ceil(position).astype(int)
+    table = np.vstack([path.intercepts, path.slopes])
+    table = table[:, left] + (position - left) * (table[:, right] - table[:, left])
+    return table[0], table[1:]

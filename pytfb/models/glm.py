@@ -1,0 +1,196 @@
+"""Logit, probit and Poisson regression, with the paper's delta method for the predictions' spread."""
+
+from abc import abstractmethod
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+import scipy
+
+from ..arrays import Array, triangular_factor
+from ..errors import InputError, ModelWarning, note
+from ..rrandom import RStream
+from .base import Cells, Fitted, FoldData, Model, PredictionForm, Size, from_predictions
+from .bootstrap import covariance_factor, replicate
+from .linear import estimable_columns, require_more_rows_than_columns
+
+_MOST_STEPS = 200
+
+
+class Terms(NamedTuple):
+    """Per row, at a linear predictor η: the log likelihood, its slope, the Fisher weight w, and d log w / dη."""
+
+    log_likelihood: Array
+    score: Array
+    weight: Array
+    log_weight_slope: Array
+
+
+class Glm(Model):
+    copes_with_collinearity = False
+    is_in_r = False
+
+    @abstractmethod
+    def mean(self, eta: Array) -> tuple[Array, Array]:
+        """The inverse link and its derivative."""
+
+    @abstractmethod
+    def terms(self, eta: Array, y: Array) -> Terms: ...
+
+    def escape(self, y: Array) -> Array:
+        """The direction in which each row's likelihood rises for ever as η grows: 1, -1, or 0 for neither."""
+        return 2 * y - 1
+
+    def check_outcome(self, y: Array) -> None:
+        if not np.isin(y, (0, 1)).all():
+            raise InputError(
+                f'fit="{self.name}" needs a y of 0s and 1s, but y runs from {y.min():g} to {y.max():g}. Recode it, or use another fit.'
+            )
+
+    def check_fold(self, data: FoldData) -> None:
+        require_more_rows_than_columns(self.name, data)
+
+    def cells(self, size: Size) -> Cells:
+        return super().cells(size)._replace(kept=size.rows * (size.columns + 1))
+
+    def fit(self, data: FoldData, stream: RStream, n_jobs: int | None) -> Fitted:
+        keep = estimable_columns(data)
+        centre = data.train_X.mean(axis=0)
+        train, new = (
+            np.column_stack([np.ones(len(X)), (X - centre)[:, keep]]) for X in (data.train_X, data.X)
+        )
+        # Orthonormal columns make the steps and the test for separation free of units.
+        whiten = np.linalg.inv(triangular_factor(train)) * np.sqrt(len(train))
+        train, new, y = train @ whiten, new @ whiten, data.train_y
+        beta = self._estimate(train, y)
+        fitted = self.mean(train @ beta)[0]
+        if self.bootstraps:
+            refit = partial(self._refit, train, y, beta)
+            root = covariance_factor(replicate(refit, len(y), self.settings.bstrap_reps, stream, n_jobs))
+        else:
+            self._check_dispersion(y, fitted, len(beta))
+            root = np.linalg.inv(
+                triangular_factor(train * np.sqrt(self.terms(train @ beta, y).weight)[:, None])
+            )
+        fhat, slope = self.mean(new @ beta)
+        return from_predictions(
+            fhat, PredictionForm(slope[:, None] * (new @ root)), data.sigma2(fitted), data
+        )
+
+    def _check_dispersion(self, y: Array, fitted: Array, coefficients: int) -> None:
+        """Only a count can vary more than its mean implies."""
+
+    def _refit(self, X: Array, y: Array, beta: Array, rows: Array) -> Array:
+        """The fit to a resample. Directions that the resample lacks stay where they are."""
+        values, vectors = np.linalg.eigh(X[rows].T @ X[rows])
+        seen = vectors[:, values > 1e-10 * values[-1]]
+        return beta + seen @ (self._estimate(X[rows] @ seen, y[rows]) - beta @ seen)
+
+    def _estimate(self, X: Array, y: Array) -> Array:
+        beta, converged = self._maximise(X, y, penalised=False)
+        weight = self.terms(X @ beta, y).weight
+        if (not converged or weight.min() < 1e-6 * max(weight.mean(), 1)) and _separated(X, self.escape(y)):
+            note(
+                ModelWarning,
+                f"Separation in the {self.name} model: covariates predict some training outcomes perfectly, so maximum "
+                "likelihood has no finite answer. Firth's penalised fit was used there. Merge rare levels to avoid it.",
+            )
+            beta, converged = self._maximise(X, y, penalised=True)
+        if not converged:
+            note(
+                ModelWarning,
+                f"The {self.name} model did not converge. Check the covariates for outliers, or use another fit.",
+            )
+        return beta
+
+    def _maximise(self, X: Array, y: Array, penalised: bool) -> tuple[Array, bool]:
+        """Fisher scoring with step halving. Firth's penalty is half the log determinant of the information."""
+
+        def at(beta: Array) -> tuple[float, Terms, Array]:
+            with np.errstate(over="ignore", invalid="ignore"):
+                terms = self.terms(X @ beta, y)
+                information = X.T @ (X * terms.weight[:, None])
+                penalty = np.linalg.slogdet(information)[1] / 2 if penalised else 0
+            return terms.log_likelihood.sum() + penalty, terms, information
+
+        beta = np.zeros(X.shape[1])
+        value, terms, information = at(beta)
+        for _ in range(_MOST_STEPS):
+            inverse, score = np.linalg.pinv(information, hermitian=True), terms.score
+            if penalised:
+                score = (
+                    score + terms.weight * np.einsum("ij,ij->i", X @ inverse, X) * terms.log_weight_slope / 2
+                )
+            step = inverse @ (score @ X)
+            if step @ information @ step < (1e-12 if penalised else 1e-16):
+                return beta + step, True
+            # Firth's scoring overshoots by up to twice on a row of leverage 1, and would oscillate there.
+            step /= 1 + penalised / 2
+            while not (trial := at(beta + step))[0] >= value - 1e-13 * abs(value):
+                step /= 2
+            beta, (value, terms, information) = beta + step, trial
+        return beta, False
+
+
+def _separated(X: Array, escape: Array) -> bool:
+    """Whether some direction raises a row's likelihood for ever and lowers none (Konis, 2007)."""
+    rising, pinned = X[escape != 0] * escape[escape != 0, None], X[escape == 0]
+    if not len(rising):
+        return False
+    found = scipy.optimize.linprog(
+        -rising.sum(axis=0), -rising, np.zeros(len(rising)), pinned, np.zeros(len(pinned)), bounds=(-1, 1)
+    )
+    return bool(found.status != 0 or -found.fun > 1e-4)
+
+
+class Logit(Glm):
+    name = "logit"
+
+    def mean(self, eta: Array) -> tuple[Array, Array]:
+        p = scipy.special.expit(eta)
+        return p, p * scipy.special.expit(-eta)
+
+    def terms(self, eta: Array, y: Array) -> Terms:
+        p, weight = self.mean(eta)
+        return Terms(scipy.special.log_expit(self.escape(y) * eta), y - p, weight, 1 - 2 * p)
+
+
+class Probit(Glm):
+    name = "probit"
+
+    def mean(self, eta: Array) -> tuple[Array, Array]:
+        return scipy.special.ndtr(eta), np.exp(-(eta**2) / 2) / np.sqrt(2 * np.pi)
+
+    def terms(self, eta: Array, y: Array) -> Terms:
+        log_density = -(eta**2 + np.log(2 * np.pi)) / 2
+        log_yes, log_no = scipy.special.log_ndtr(eta), scipy.special.log_ndtr(-eta)
+        up, down = np.exp(log_density - log_yes), np.exp(log_density - log_no)
+        return Terms(np.where(y, log_yes, log_no), np.where(y, up, -down), up * down, down - up - 2 * eta)
+
+
+class Poisson(Glm):
+    name = "poisson"
+
+    def mean(self, eta: Array) -> tuple[Array, Array]:
+        return np.exp(eta), np.exp(eta)
+
+    def terms(self, eta: Array, y: Array) -> Terms:
+        rate = np.exp(eta)
+        return Terms(y * eta - rate, y - rate, rate, np.ones(len(y)))
+
+    def escape(self, y: Array) -> Array:
+        return -1.0 * (y == 0)
+
+    def check_outcome(self, y: Array) -> None:
+        if y.min() < 0:
+            raise InputError(
+                f'fit="poisson" needs a y of 0 or more, but its least value is {y.min():g}. Use another fit.'
+            )
+
+    def _check_dispersion(self, y: Array, fitted: Array, coefficients: int) -> None:
+        if np.sum((y - fitted) ** 2 / np.maximum(fitted, 1e-300)) > 2 * (len(y) - coefficients):
+            note(
+                ModelWarning,
+                "y varies over twice as much as a Poisson count, so the model understates its own uncertainty "
+                "and the weights trust it too far. Pass bstrap_cov=True.",
+            )

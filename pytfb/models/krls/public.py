@@ -1,0 +1,249 @@
+"""``krls()``: the stand-alone fit, with R's arguments and fields."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import scipy
+
+from ... import memory
+from ...arrays import Array, varying
+from ...errors import InputError, OptionError, listing, warns_once
+from ...inputs import checks
+from ...inputs.design import Design
+from ...inputs.study import read_new_rows, read_regression
+from ...records import Record
+from . import effects
+from .kernels import Kernel, Scaling
+from .spectrum import RULES, Spectrum
+
+
+class KrlsFit(Record):
+    """What :func:`pytfb.krls` returns. Fields go by attribute or key, with dots or underscores.
+
+    Attributes
+    ----------
+    K, coeffs, fitted, X, y : ndarray
+        The kernel matrix, its coefficients (for standardised y), the fitted values and the data.
+    sigma, lambda_, Looe, R2 : float
+        Bandwidth, penalty, leave-one-out loss (standardised, times SD(y), as in R) and R².
+    vcov_c, vcov_fitted : ndarray or None
+        Covariances of the coefficients (times SD(y)) and of the fitted values.
+    derivatives, avgderivatives, var_avgderivatives : ndarray or None
+        Marginal effects at each row, their means, and the means' variances.
+    binaryindicator : ndarray
+        Which effects are first differences.
+    """
+
+    def __init__(self, fields: dict[str, Any], design: Design, kernel: Kernel) -> None:
+        super().__init__(fields)
+        self._design, self._kernel = design, kernel
+
+    def predict(self, newdata: Any, se_fit: bool = False) -> Record:
+        """Predict the outcome at new rows.
+
+        Parameters
+        ----------
+        newdata : array-like or data frame
+            Rows with the training columns.
+        se_fit : bool
+            Whether to give standard errors too.
+
+        Returns
+        -------
+        Record
+            ``fit``, ``se_fit``, ``vcov_fit``, the standardised ``newdata``, and ``newdataK``.
+
+        Examples
+        --------
+        >>> import numpy as np, pytfb
+        >>> x = np.linspace(-3, 3, 60)
+        >>> pytfb.krls(x, np.sin(x)).predict([-1.5, 1.5]).fit.round(1)
+        array([-1.,  1.])
+        """
+        if checks.flag("se_fit", se_fit) and self["vcov_c"] is None:
+            raise OptionError("se_fit needs the coefficients' covariance. Fit again with vcov=True.")
+        scaled, y = Scaling.of(self._design.values), self["y"]
+        rows = scaled(read_new_rows(newdata, self._design, "newdata"))
+        K = self._kernel(rows, scaled(self._design.values))
+        covariance = K @ self["vcov_c"] @ K.T if se_fit else None
+        return Record(
+            {
+                "fit": y.mean() + y.std(ddof=1) * (K @ self["coeffs"]),
+                "se_fit": None if covariance is None else np.sqrt(np.maximum(covariance.diagonal(), 0)),
+                "vcov_fit": covariance,
+                "newdata": rows,
+                "newdataK": K,
+            }
+        )
+
+    def summary(self, probs: Sequence[float] = (0.25, 0.5, 0.75)) -> Record:
+        """Tabulate the marginal effects.
+
+        Parameters
+        ----------
+        probs : sequence of float
+            The quantiles of the pointwise effects to show.
+
+        Returns
+        -------
+        Record
+            ``R2``, and the DataFrames ``coefficients`` (average effects with t tests) and ``qcoefficients``.
+            A star marks a first difference.
+
+        Examples
+        --------
+        >>> import pytfb
+        >>> df = pytfb.datasets.tfb_sampledat1().head(200)
+        >>> list(pytfb.krls(df[["x1", "d"]], df.y).summary().coefficients.index)
+        ['x1', 'd*']
+        """
+        if self["derivatives"] is None:
+            raise OptionError(
+                "summary() needs marginal effects. Fit again with derivative=True and the Gaussian kernel."
+            )
+        names = [
+            name + "*" * int(star)
+            for name, star in zip(self._design.names, self["binaryindicator"], strict=True)
+        ]
+        mean, se = self["avgderivatives"], np.sqrt(self["var_avgderivatives"])
+        p_value = 2 * scipy.special.stdtr(len(self["y"]) - len(names), -np.abs(mean / se))
+        tests = pd.DataFrame(
+            {"Est": mean, "Std. Error": se, "t value": mean / se, "Pr(>|t|)": p_value}, index=names
+        )
+        quantiles = np.quantile(self["derivatives"], probs, axis=0).T
+        spread = pd.DataFrame(quantiles, index=names, columns=[f"{100 * q:g}%" for q in probs])
+        return Record({"R2": self["R2"], "coefficients": tests, "qcoefficients": spread})
+
+    def __repr__(self) -> str:
+        rows, columns = self["X"].shape
+        return f"KrlsFit({rows} rows, {columns} columns, {self._kernel.name} kernel, lambda_={self['lambda_']:.4g}, R2={self['R2']:.3f})"
+
+
+@warns_once
+def krls(
+    X: Any,
+    y: Any,
+    whichkernel: str = "gaussian",
+    lambda_: float | None = None,
+    sigma: float | None = None,
+    derivative: bool | None = None,
+    binary: bool = True,
+    vcov: bool = True,
+    print_level: int = 0,
+    L: float | None = None,
+    U: float | None = None,
+    tol: float | None = None,
+    eigtrunc: float | None = None,
+    **r_spellings: Any,
+) -> KrlsFit:
+    """Fit kernel regularised least squares, as R's KRLS 1.1-0 does.
+
+    Parameters
+    ----------
+    X : array-like or data frame
+        Covariates, none of them constant. Text and categorical columns become indicators.
+    y : array-like
+        The outcome.
+    whichkernel : {"gaussian", "linear", "poly1", "poly2", "poly3", "poly4"}
+        The kernel between standardised rows.
+    lambda_ : float, optional
+        The penalty. By default it minimises the leave-one-out error.
+    sigma : float, optional
+        The Gaussian kernel is ``exp(-distance² / sigma)``. The default is the number of columns.
+    derivative : bool, optional
+        Whether to compute marginal effects. They need the Gaussian kernel and ``vcov``, and are
+        computed by default when they have both.
+    binary : bool
+        Whether a two-valued column's effect is the first difference from its low to its high value.
+    vcov : bool
+        Whether to compute covariances.
+    print_level : int
+        Above 0, print the summary.
+    L, U, tol : float, optional
+        The ends of the search for lambda, and the difference in loss at which it stops.
+    eigtrunc : float, optional
+        Ignore the eigenvalues below this fraction of the largest.
+    **r_spellings
+        ``lambda`` and ``print.level``.
+
+    Returns
+    -------
+    KrlsFit
+
+    Examples
+    --------
+    >>> import pytfb
+    >>> df = pytfb.datasets.tfb_sampledat1().head(300)
+    >>> fit = pytfb.krls(df[["x1", "x2"]], df.y1)
+    >>> fit.avgderivatives.round()
+    array([4., 3.])
+    """
+    named = {"whichkernel": whichkernel, "lambda_": lambda_, "sigma": sigma, "derivative": derivative}
+    named |= {"binary": binary, "vcov": vcov, "print_level": print_level or None}
+    named |= {"L": L, "U": U, "tol": tol, "eigtrunc": eigtrunc}
+    options = checks.options({k: v for k, v in named.items() if v is not None} | r_spellings, RULES, "krls")
+    kernel = Kernel(options["whichkernel"], options.get("sigma"))
+    possible = kernel.name == "gaussian" and options["vcov"]
+    if options.setdefault("derivative", possible) and not possible:
+        raise OptionError('derivative=True needs whichkernel="gaussian" and vcov=True.')
+    design, outcome = read_regression(X, y)
+    if constant := design.named(~varying(design.values)) + ["y"] * (not varying(outcome)):
+        raise InputError(
+            f"krls standardises its data, and cannot with a constant: {listing(constant)}. Leave it out."
+        )
+    memory.require(
+        8 * 8 * len(outcome) ** 2,
+        f"krls on {len(outcome):,} rows",
+        'tfb() has approx="nystrom" for large data.',
+    )
+    fit = KrlsFit(_fields(design.values, outcome, kernel, options), design, kernel)
+    if options.get("print_level"):
+        print(fit.summary() if options["derivative"] else fit)
+    return fit
+
+
+def _fields(X: Array, y: Array, kernel: Kernel, options: dict[str, Any]) -> dict[str, Any]:
+    scaled, sd = Scaling.of(X), y.std(ddof=1)
+    Z, target, sigma = scaled(X), (y - y.mean()) / sd, kernel.bandwidth(X.shape[1])
+    K = kernel(Z, Z)
+    spectrum = Spectrum.of(K, options.get("eigtrunc"))
+    lambda_ = spectrum.choose_lambda(target, options)
+    root = spectrum.inverse_root(lambda_)
+    coefficients = root @ (target @ spectrum.vectors)
+    residuals = target - K @ coefficients
+    factor = root * (sd * np.sqrt(np.mean(residuals**2)))
+    pointwise = mean = variance = vcov_c = vcov_fitted = None
+    binary = np.zeros(X.shape[1], dtype=bool)
+    if options["vcov"]:
+        spread = factor * spectrum.kept_values
+        vcov_c, vcov_fitted = factor @ factor.T, spread @ spread.T
+    if options["derivative"]:
+        binary = np.array([options["binary"] and len(np.unique(column)) == 2 for column in X.T])
+        found = [
+            (effects.first_difference if two_valued else effects.derivative)(
+                K, column, sigma, sd * coefficients, factor
+            )
+            for column, two_valued in zip(Z.T, binary, strict=True)
+        ]
+        units = np.where(binary, 1, scaled.sd)
+        pointwise = np.column_stack([effect.pointwise for effect in found]) / units
+        mean, variance = pointwise.mean(axis=0), np.array([effect.variance for effect in found]) / units**2
+    return {
+        "K": K,
+        "coeffs": coefficients,
+        "Looe": spectrum.loo_loss(target)(lambda_) * float(sd),
+        "fitted": y - sd * residuals,
+        "X": X.copy(),
+        "y": y,
+        "sigma": sigma,
+        "lambda_": lambda_,
+        "R2": float(1 - residuals.var(ddof=1)),
+        "derivatives": pointwise,
+        "avgderivatives": mean,
+        "var_avgderivatives": variance,
+        "vcov_c": vcov_c,
+        "vcov_fitted": vcov_fitted,
+        "binaryindicator": binary,
+    }

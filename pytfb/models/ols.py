@@ -1,0 +1,65 @@
+"""Ordinary least squares, with a sandwich or bootstrap covariance."""
+
+from functools import partial
+
+import numpy as np
+import scipy
+
+from ..arrays import Array, triangular_factor
+from ..errors import ModelWarning, note
+from ..rrandom import RStream
+from .base import Fitted, FoldData, Model
+from .bootstrap import covariance_factor, replicate
+from .linear import estimable_columns, from_slopes, require_more_rows_than_columns
+
+
+class Ols(Model):
+    name = "ols"
+    copes_with_collinearity = False
+
+    def check_fold(self, data: FoldData) -> None:
+        require_more_rows_than_columns(self.name, data)
+
+    def fit(self, data: FoldData, stream: RStream, n_jobs: int | None) -> Fitted:
+        keep = estimable_columns(data)
+        centre, level = data.train_X.mean(axis=0), float(data.train_y.mean())
+        X, y = (data.train_X - centre)[:, keep], data.train_y - level
+        # With X = QR, all the work is done on the orthonormal columns Q, and R⁻¹ maps it back.
+        back = np.eye(0)
+        if keep.any():
+            back = scipy.linalg.solve_triangular(triangular_factor(X), np.eye(X.shape[1]))
+        Q = X @ back
+        coordinates = y @ Q
+        coordinates += (y - Q @ coordinates) @ Q
+        residuals = y - Q @ coordinates
+        if self.bootstraps:
+            refit = partial(_shift_on_resample, Q, residuals)
+            root = covariance_factor(replicate(refit, len(y), self.settings.bstrap_reps, stream, n_jobs))
+        else:
+            root = triangular_factor(Q * self._sandwich_residuals(Q, residuals)[:, None]).T
+        slopes, factor = np.zeros(len(keep)), np.zeros((len(keep), root.shape[1]))
+        slopes[keep], factor[keep] = back @ coordinates, back @ root
+        return from_slopes(data, level, centre, slopes, factor)
+
+    def _sandwich_residuals(self, Q: Array, residuals: Array) -> Array:
+        """HC3's residuals for R, HC0's for the paper."""
+        if not self.settings.variant.ols_adjusts_for_leverage:
+            return residuals
+        room = 1 - 1 / len(Q) - np.einsum("ij,ij->i", Q, Q)
+        fitted_exactly = room < 1e-10
+        adjusted = residuals / np.where(fitted_exactly, 1, room)
+        if fitted_exactly.any():
+            note(
+                ModelWarning,
+                "A training row has leverage 1 (the only one of its level, say), where HC3 is undefined. "
+                "It is given the other rows' mean squared residual. Merge rare levels to avoid this.",
+            )
+            adjusted[fitted_exactly] = np.sqrt(np.mean(adjusted[~fitted_exactly] ** 2))
+        return adjusted
+
+
+def _shift_on_resample(Q: Array, residuals: Array, rows: Array) -> Array:
+    """How far a resample moves the fit. Directions that the resample lacks stay where they are."""
+    X = Q[rows]
+    X -= X.mean(axis=0)
+    return np.linalg.pinv(X.T @ X, rcond=1e-10, hermitian=True) @ (residuals[rows] @ X)

@@ -1,0 +1,64 @@
+"""Parallel work through joblib, with the same answer for any number of workers."""
+
+import functools
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import AbstractContextManager
+from typing import Any, TypeVar
+
+import scipy
+
+T = TypeVar("T")
+
+
+@functools.cache
+def _thread_pools() -> Any:
+    from threadpoolctl import ThreadpoolController
+
+    # SciPy brings a BLAS of its own, which must be loaded to be found.
+    scipy.linalg.get_blas_funcs("dot")
+    return ThreadpoolController()
+
+
+def one_blas_thread() -> AbstractContextManager[Any]:
+    """Rounding in BLAS depends on its thread count, so work that may be spread always uses one."""
+    return _thread_pools().limit(limits=1, user_api="blas")
+
+
+def worker_count(n_jobs: int | None) -> int:
+    """The workers that ``n_jobs`` stands for under the active joblib backend."""
+    from joblib import effective_n_jobs
+
+    return int(effective_n_jobs(n_jobs))
+
+
+def thread_count(n_jobs: int | None) -> int:
+    """Threads for compiled code in this process: one per core unless ``n_jobs`` says otherwise."""
+    from joblib import cpu_count
+
+    return n_jobs if n_jobs and n_jobs > 0 else max(cpu_count() + 1 + (n_jobs or -1), 1)
+
+
+def run_all(tasks: Sequence[Callable[[], T]], n_jobs: int | None) -> Iterator[T]:
+    """Each task's result, in order."""
+    from joblib import Parallel, delayed
+    from joblib.parallel import get_active_backend
+
+    with one_blas_thread():
+        if len(tasks) == 1 or worker_count(n_jobs) == 1:
+            yield from (task() for task in tasks)
+            return
+        streams = get_active_backend()[0].supports_return_generator
+        pool = Parallel(n_jobs, return_as="generator" if streams else "list")
+        yield from pool(delayed(_Job(task))() for task in tasks)
+
+
+class _Job:
+    """A task with its data inside. Dask copies that to whichever worker runs it, where data passed
+    as arguments would be placed on one worker and be lost with it."""
+
+    def __init__(self, task: Callable[[], Any]) -> None:
+        self.task = task
+
+    def __call__(self) -> Any:
+        with one_blas_thread():
+            return self.task()

@@ -1,0 +1,1 @@
+"""Summaries, balance tables and plots."""

@@ -1,0 +1,94 @@
+"""Numbers as text, and tables as HTML and LaTeX with every name shown as typed."""
+
+import html
+import numbers
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+_LATEX = {
+    **{character: "\\" + character for character in "&%$#_{}"},
+    **{"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"},
+    **{
+        "<": r"\textless{}",
+        ">": r"\textgreater{}",
+        "|": r"\textbar{}",
+        "[": "{[}",
+        "]": "{]}",
+        "²": r"\textsuperscript{2}",
+    },
+}
+
+
+def number(value: Any) -> str:
+    """Four significant digits, or whole numbers with thousands marked."""
+    if not isinstance(value, numbers.Real) or isinstance(value, numbers.Integral):
+        return str(value)
+    if np.isnan(float(value)):
+        return ""
+    return f"{value:,.0f}" if 1e3 <= abs(float(value)) < 1e12 else f"{value:.4g}"
+
+
+def latex(text: str) -> str:
+    return "".join(_LATEX.get(character, character) for character in text)
+
+
+def html_text(text: str) -> str:
+    # In a notebook, MathJax would typeset whatever lies between two dollar signs of one element.
+    return html.escape(text).replace("$", "<span>$</span>")
+
+
+def latex_table(
+    rows: Sequence[Sequence[str]], alignment: str, header: bool, notes: Sequence[str] = ()
+) -> str:
+    """A tabular that needs no packages."""
+    lines = [" & ".join(map(latex, row)) + r" \\" for row in rows]
+    lines[int(header) : int(header)] = [r"\hline"] * header
+    closing = [rf"\par {latex(text)}" for text in notes]
+    return "\n".join(
+        [rf"\begin{{tabular}}{{{alignment}}}", r"\hline", *lines, r"\hline", r"\end{tabular}", *closing]
+    )
+
+
+def html_table(
+    rows: Sequence[Sequence[str]], header: bool, notes: Sequence[str] = (), caption: str = ""
+) -> str:
+    def line(cells: Sequence[str], tag: str) -> str:
+        first = f'<th style="text-align:left">{html_text(cells[0])}</th>'
+        return f"<tr>{first}{''.join(f'<{tag}>{html_text(cell)}</{tag}>' for cell in cells[1:])}</tr>"
+
+    body = "".join(line(row, "th" if header and k == 0 else "td") for k, row in enumerate(rows))
+    title = f"<caption>{html_text(caption)}</caption>" if caption else ""
+    return f"<table>{title}{body}</table>" + "".join(f"<p>{html_text(text)}</p>" for text in notes)
+
+
+class Table(pd.DataFrame):
+    """A DataFrame whose LaTeX escapes its text and needs nothing else installed."""
+
+    @property
+    def _constructor(self) -> type:
+        return Table
+
+    def _notes(self) -> list[str]:
+        return []
+
+    def _cell(self, value: Any) -> str:
+        return number(value)
+
+    def _text_rows(self) -> list[list[str]]:
+        body = [[str(label), *map(self._cell, row)] for label, *row in self.itertuples()]
+        return [["", *map(str, self.columns)], *body]
+
+    def to_latex(self, *args: Any, **kwargs: Any) -> Any:
+        """Write the table as a LaTeX tabular. With any argument, this is pandas' own method.
+
+        Examples
+        --------
+        >>> print(Table({"a_b": [0.5]}, index=["50%"]).to_latex().splitlines()[4])
+        50\\% & 0.5 \\\\
+        """
+        if args or kwargs:
+            return super().to_latex(*args, **{"escape": True, **kwargs})
+        return latex_table(self._text_rows(), "l" + "r" * self.shape[1], True, self._notes())

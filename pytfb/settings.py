@@ -1,0 +1,60 @@
+"""The choices of one analysis, checked once and frozen."""
+
+from dataclasses import dataclass
+
+from .weights.solve import Solver
+
+
+@dataclass(frozen=True)
+class Variant:
+    """Every point on which R's package and the paper differ."""
+
+    name: str
+    krls_scales_variance_twice: bool
+    penalised_bootstrap: str
+    ols_adjusts_for_leverage: bool
+    ate_shares_control_df: bool
+    fold_variance_about_split: bool
+    prunes_like_lm: bool
+    bart_pools_arms: bool
+
+
+VARIANTS = {
+    "r": Variant(
+        name="r",
+        krls_scales_variance_twice=True,
+        penalised_bootstrap="pairs",
+        ols_adjusts_for_leverage=True,
+        ate_shares_control_df=True,
+        fold_variance_about_split=True,
+        prunes_like_lm=True,
+        bart_pools_arms=False,
+    ),
+    "paper": Variant(
+        name="paper",
+        krls_scales_variance_twice=False,
+        penalised_bootstrap="residual",
+        ols_adjusts_for_leverage=False,
+        ate_shares_control_df=False,
+        fold_variance_about_split=False,
+        prunes_like_lm=False,
+        bart_pools_arms=True,
+    ),
+}
+
+
+@dataclass(frozen=True)
+class Settings:
+    """What ``tfb`` was asked for. ``ev_n`` is None when all of V is used."""
+
+    estimand: str
+    folds: int
+    samples: int
+    stratify: bool
+    bstrap_cov: bool
+    bstrap_reps: int
+    confidence: float
+    chi_q: float
+    ev_n: int | None
+    variant: Variant
+    solver: Solver
