@@ -1,5 +1,7 @@
 """One group's optimum on the simplex, by an active-set method that moves many rows at a time."""
 
+import math
+
 import numpy as np
 
 from ..arrays import Array
@@ -11,31 +13,32 @@ _CHEAP_FACE = 300
 
 
 def minimise(group: Group, start: Point | None, factorise: Factorise, max_iter: int) -> Point:
-    """Add the rows that would lower the objective and drop those that turn negative, until none is left."""
-    if start is None:
-        best = _drop_negatives(group, _first_rows(group), EXACT_FIT, factorise)
-    else:
-        best = _drop_negatives(group, start.rows, start.log_odds, factorise)
-    visited = {hash(best.rows.tobytes())}
-    most = len(group.a)
+    """Add the rows that would lower the objective and drop those that turn negative, until none is left.
+
+    Bold moves are quick but may not improve. After one fails, the next is more careful, down to Lawson
+    and Hanson's step of one row in and one out at a time, which cannot raise the objective.
+    """
+    rows = _first_rows(group) if start is None else start.rows
+    log_odds = EXACT_FIT if start is None else start.log_odds
+    best = _descend(group, rows, np.full(len(rows), 1 / len(rows)), log_odds, 1.0, factorise)
+    visited, boldness = {hash(best.rows.tobytes())}, 1.0
     for _ in range(max_iter):
-        entering = _entering(group, best, min(most, max(len(best.rows), 16)))
+        entering = _entering(group, best, math.ceil(boldness * max(len(best.rows), 16)))
         if not len(entering):
             break
-        rows = np.sort(np.concatenate([best.rows, entering]))
-        if len(entering) > 1:
-            trial = _drop_negatives(group, rows, best.log_odds, factorise)
-        else:
-            trial = _walk(group, rows, best, factorise)
+        rows = np.concatenate([best.rows, entering])
+        order = np.argsort(rows)
+        u = np.concatenate([best.u, np.zeros(len(entering))])[order]
+        trial = _descend(group, rows[order], u, best.log_odds, boldness, factorise)
         # Near the end a real gain can be below rounding, so a tie is taken unless it closes a cycle.
         key = hash(trial.rows.tobytes())
         if trial.value <= best.value * (1 + 1e-11) and key not in visited:
             visited.add(key)
-            best, most = trial, 2 * max(len(entering), 1)
-        elif len(entering) == 1:
+            best, boldness = trial, min(1.25 * boldness, 1.0)
+        elif boldness * max(len(rows), 16) <= 1:
             break
         else:
-            most = max(len(entering) // 4, 1)
+            boldness /= 2
     return best
 
 
@@ -55,22 +58,14 @@ def _entering(group: Group, point: Point, most: int) -> Array:
     return rows if len(rows) <= most else rows[np.argpartition(-gain[rows], most)[:most]]
 
 
-def _drop_negatives(group: Group, rows: Array, log_odds: float, factorise: Factorise) -> Point:
-    """Drop every negative row at once: quick, though not sure to improve."""
+def _descend(group: Group, rows: Array, u: Array, log_odds: float, boldness: float, factorise: Factorise) -> Point:
+    """From u, head for the face's optimum, dropping the share ``boldness`` of negative rows that reach 0 first."""
     point = solve_face(group, rows, log_odds, factorise)
-    while point.u.min() < 0:
-        point = solve_face(group, point.rows[point.u > 0], point.log_odds, factorise)
-    return point
-
-
-def _walk(group: Group, rows: Array, start: Point, factorise: Factorise) -> Point:
-    """Lawson and Hanson's step, which drops one row at a time and cannot raise the objective."""
-    u = np.zeros(len(rows))
-    u[np.searchsorted(rows, start.rows)] = start.u
-    point = solve_face(group, rows, start.log_odds, factorise)
     while len(negative := np.flatnonzero(point.u < 0)):
         reach = u[negative] / (u[negative] - point.u[negative])
-        leaving = negative[reach.argmin()]
-        u = np.delete(np.maximum(u + reach.min() * (point.u - u), 0), leaving)
-        point = solve_face(group, np.delete(point.rows, leaving), point.log_odds, factorise)
+        leaving = reach <= np.quantile(reach, boldness, method="lower") if boldness < 1 else reach <= 1
+        staying = np.ones(len(u), dtype=bool)
+        staying[negative[leaving]] = False
+        u = np.maximum(u + reach[leaving].max() * (point.u - u), 0)[staying]
+        point = solve_face(group, point.rows[staying], point.log_odds, factorise)
     return point

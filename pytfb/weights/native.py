@@ -1,6 +1,6 @@
 """The licence-free solver: a fast pass, then an accurate one if the gap asks for it."""
 
-import functools
+import itertools
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
@@ -27,31 +27,40 @@ class Answer(NamedTuple):
 
 def solve_native(groups: Sequence[Group], tol: float = TOLERANCE, max_iter: int = MAX_ITER) -> Answer:
     """Solve the problem for one or two groups. The gap is always that of the whole problem."""
-    points: list[Point | None] = [None] * len(groups)
+    latest: list[Point | None] = [None] * len(groups)
     answers = []
     for factorise, negligible in ((by_cholesky, 1e-11), (by_svd, 0.0)):
         columns = [_needed_columns(group, negligible) for group in groups]
         reduced = [
-            group if keep.all() else replace(group, B=np.ascontiguousarray(group.B[:, keep]))
+            group if keep.all() else replace(group, B=group.B.compress(keep, axis=1))
             for group, keep in zip(groups, columns, strict=True)
         ]
         try:
-            optima = _share_budget(reduced, points, factorise, max_iter)
+            optima, tried = _share_budget(reduced, latest, factorise, max_iter)
         except np.linalg.LinAlgError:
             if factorise is by_svd:
                 raise
             continue
-        shares, multipliers = [], []
-        for group, keep, point in zip(groups, columns, optima, strict=True):
-            u, z = np.zeros(len(group.a)), np.zeros(len(keep))
-            u[point.rows], z[keep] = point.u, point.multiplier.z
-            shares.append(u / u.sum())
-            multipliers.append(Multiplier(z, point.multiplier.s))
-        bound = lower_bound(groups, multipliers)
-        answers.append(Answer(shares, bound, relative_gap(groups, shares, bound)))
-        if answers[-1].gap <= tol:
-            break
+        shares = [_padded(p.u / p.u.sum(), p.rows, len(g.a)) for g, p in zip(groups, optima, strict=True)]
+        # Where one group is balanced exactly, its multiplier is lost in rounding at the end of the
+        # search, and an earlier one gives the better bound.
+        mixed = ([*optima[:k], points[k], *optima[k + 1 :]] for points in tried for k in range(len(groups)))
+        for points in itertools.chain([optima], mixed):
+            multipliers = [
+                Multiplier(_padded(point.multiplier.z, keep, len(keep)), point.multiplier.s)
+                for point, keep in zip(points, columns, strict=True)
+            ]
+            bound = lower_bound(groups, multipliers)
+            answers.append(Answer(shares, bound, relative_gap(groups, shares, bound)))
+            if answers[-1].gap <= tol:
+                return answers[-1]
     return min(answers, key=lambda answer: answer.gap)
+
+
+def _padded(values: Array, places: Array, length: int) -> Array:
+    whole = np.zeros(length)
+    whole[places] = values
+    return whole
 
 
 def _needed_columns(group: Group, negligible: float) -> Array:
@@ -65,23 +74,25 @@ def _needed_columns(group: Group, negligible: float) -> Array:
 
 def _share_budget(
     groups: Sequence[Group], latest: list[Point | None], factorise: Factorise, max_iter: int
-) -> list[Point]:
-    """Each group's optimum; ``latest`` carries the faces from one solve to the next.
+) -> tuple[list[Point], list[list[Point]]]:
+    """Each group's optimum, and the optima met on the way. ``latest`` carries faces from solve to solve.
 
     Given its share θ of the squared imbalance, a group is a problem of its own with variance θσ².
     """
+    tried: dict[tuple[float, ...], list[Point]] = {}
 
-    @functools.cache
     def solve_for(fractions: tuple[float, ...]) -> list[Point]:
-        optima = []
-        for k, (group, fraction) in enumerate(zip(groups, fractions, strict=True)):
-            point = minimise(replace(group, sigma2=group.sigma2 * fraction), latest[k], factorise, max_iter)
-            latest[k] = point
-            optima.append(point._replace(multiplier=point.multiplier.scaled(1 / fraction)))
-        return optima
+        if fractions not in tried:
+            tried[fractions] = []
+            for k, (group, fraction) in enumerate(zip(groups, fractions, strict=True)):
+                alone = replace(group, sigma2=group.sigma2 * fraction)
+                latest[k] = point = minimise(alone, latest[k], factorise, max_iter)
+                tried[fractions].append(point._replace(multiplier=point.multiplier.scaled(1 / fraction)))
+        return tried[fractions]
 
     def sizes(log_odds: float) -> tuple[float, float]:
         first, second = solve_for(budget.shares(log_odds))
         return first.multiplier.size, second.multiplier.size
 
-    return solve_for((1.0,) if len(groups) == 1 else budget.shares(budget.equalise(sizes, 0.0)))
+    final = (1.0,) if len(groups) == 1 else budget.shares(budget.equalise(sizes, 0.0))
+    return solve_for(final), [points for fractions, points in tried.items() if fractions != final]

@@ -51,32 +51,37 @@ def fit_path(
     """The fit to ``X[rows]`` and ``y[rows]`` at ``lambdas``, or along glmnet's own sequence."""
     rows = np.arange(len(y)) if rows is None else rows
     ratio = penalty.lambda_min_ratio or (1e-2 if len(rows) < X.shape[1] else 1e-4)
-    X, y = _condensed(X, y, rows) if len(rows) > max(_BLOCK, 8 * X.shape[1]) else (X[rows], y[rows])
+    if len(rows) > max(_BLOCK, 8 * X.shape[1]):
+        X, y = _condensed(X, y, rows)
+        rows = np.arange(len(y))
+    # A resample's repeated rows become counts, which saves a third of the work.
+    rows, counts = np.unique(rows, return_counts=True)
+    X, y = X[rows], y[rows]
     if varying(y) and ((X[0] != X[-1]).any() or varying(X).any()):
         solve = _solve_with_glmnet if has_glmnet() else solve_with_sklearn
-        path = Path(*solve(X, y, penalty, lambdas, ratio))
+        path = Path(*solve(X, y, counts, penalty, lambdas, ratio))
         if len(path.lambdas) and np.isfinite(path.lambdas).all():
             return path
     # Nothing to fit, where R stops with an error.
     lambdas = np.ones(1) if lambdas is None else lambdas
     return Path(
-        lambdas, np.full(len(lambdas), y.mean() * penalty.intercept), np.zeros((X.shape[1], len(lambdas)))
+        lambdas, np.full(len(lambdas), np.average(y, weights=counts) * penalty.intercept), np.zeros((X.shape[1], len(lambdas)))
     )
 
 
 def _solve_with_glmnet(
-    X: Array, y: Array, penalty: Penalty, lambdas: Array | None, ratio: float
+    X: Array, y: Array, counts: Array, penalty: Penalty, lambdas: Array | None, ratio: float
 ) -> tuple[Array, Array, Array]:
     # The package's estimator class spends longer on checks than on a bootstrap refit.
     from glmnet._glmnet import elnet
 
-    rows, columns = X.shape
+    columns = X.shape[1]
     count, intercepts, packed, order, active, _, found, _, status = elnet(
         1 if columns < 500 else 2,
         penalty.alpha,
         np.asfortranarray(X),
-        y,
-        np.ones(rows),
+        y.copy(),
+        counts.astype(float),
         0,
         penalty.factors(columns),
         np.array([[-9.9e35, 9.9e35]]).repeat(columns, axis=0).T,

@@ -16,9 +16,10 @@ _LEAST_ALPHA = 1e-3
 
 
 def solve_with_sklearn(
-    X: Array, y: Array, penalty: "Penalty", lambdas: Array | None, ratio: float
+    X: Array, y: Array, counts: Array, penalty: "Penalty", lambdas: Array | None, ratio: float
 ) -> tuple[Array, Array, Array]:
     """Penalties, intercepts and slopes."""
+    X, y = X.repeat(counts, axis=0), y.repeat(counts)
     live = varying(X)
     factors = penalty.factors(X.shape[1])
     factors = (factors / factors.mean())[live]
