@@ -8,6 +8,7 @@ from .api import tfb
 from .effect import Effect, compare
 from .errors import (
     DataWarning,
+    InfeasibleError,
     InputError,
     MemoryLimitError,
     ModelWarning,
@@ -37,6 +38,7 @@ __all__ = [
     "BartFit",
     "DataWarning",
     "Effect",
+    "InfeasibleError",
     "InputError",
     "KrlsFit",
     "LassoFit",

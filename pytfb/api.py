@@ -147,9 +147,7 @@ def tfb(
     """
     arguments = dict(locals())
     del arguments["model_options"]
-    shown = Progress(
-        None if progress is None else checks.flag("progress", progress), checks.flag("quiet", quiet)
-    )
+    shown = Progress(None if progress is None else checks.flag("progress", progress), checks.flag("quiet", quiet))
     workers = checks.optional_jobs(n_jobs)
     job = prepare(arguments, model_options)
     stream, used_seed = open_stream(seed)

@@ -14,12 +14,17 @@ def varying(values: Array) -> Array:
     return values.max(axis=0) > values.min(axis=0)
 
 
+def mean_of(y: Array) -> float:
+    """The mean, which for a constant is that very constant, so that centring leaves no rounding to fit."""
+    return float(y[0] + np.mean(y - y[0]))
+
+
 def triangular_factor(values: Array) -> Array:
     """R with R'R = values'values, by QR in blocks that stay in cache."""
     block = max(4096, 4 * values.shape[1])
     factor = values[:0]
     for start in range(0, len(values), block):
-        factor = np.linalg.qr(np.vstack([factor, values[start : start + block]]), mode="r")
+        factor = np.asarray(np.linalg.qr(np.vstack([factor, values[start : start + block]]), mode="r"))
     return factor
 
 

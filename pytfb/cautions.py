@@ -15,9 +15,7 @@ _LEAST_EFFECTIVE_SIZE = 10
 def check_overlap(design: Design, d: Array, estimand: str) -> None:
     """Covariates, or a combination of them, on which no weights can match the target."""
     values, target = design.values, target_rows(d, estimand)
-    lows, highs = zip(
-        *((part.min(axis=0), part.max(axis=0)) for part in (values[~d], values[d])), strict=True
-    )
+    lows, highs = zip(*((part.min(axis=0), part.max(axis=0)) for part in (values[~d], values[d])), strict=True)
     apart = (lows[0] > highs[1]) | (lows[1] > highs[0])
     mean = (target / target.sum()) @ values
     slack = 1e-9 * np.abs(mean)
@@ -38,9 +36,7 @@ def _linearly_apart(values: Array, d: Array) -> bool:
     centred = values - values.mean(axis=0)
     gram = centred.T @ centred
     scale = np.sqrt(np.where(gram.diagonal() > 0, gram.diagonal(), 1))
-    score = centred @ (
-        np.linalg.lstsq(gram / np.outer(scale, scale), d @ centred / scale, rcond=1e-12)[0] / scale
-    )
+    score = centred @ (np.linalg.lstsq(gram / np.outer(scale, scale), d @ centred / scale, rcond=1e-12)[0] / scale)
     return bool(score[d].min() > score[~d].max())
 
 
@@ -51,19 +47,25 @@ def check_fit(data: FoldData, fit: ArmFit, estimand: str) -> None:
     unreachable = ~varying(own)
     unreachable[unreachable] = (target[:, unreachable] != own[0, unreachable]).any(axis=0)
     if unreachable.any():
-        text = f"Constant among a fold's {arm} rows while the other group has other values, which no weights can reach: {{}}."
+        text = (
+            f"Constant among a fold's {arm} rows while the other group has other values, which no weights can "
+            f"reach: {{}}."
+        )
         note(OverlapWarning, text, data.design.named(unreachable))
     trained = data.train_X[:, int(data.reg_d) :]
     unlearnt = ~varying(trained) & ~unreachable
     unlearnt[unlearnt] = (values[:, unlearnt] != trained[0, unlearnt]).any(axis=0)
     if unlearnt.any():
-        text = f"Constant in the {arm} model's training rows, so that fold's weights cannot reach its other values: {{}}."
+        text = (
+            f"Constant in the {arm} model's training rows, so that fold's weights cannot reach its other values: {{}}."
+        )
         note(OverlapWarning, text, data.design.named(unlearnt))
     y = data.train_y[data.own]
     if not varying(y):
         note(
             ModelWarning,
-            f"y is constant in the {arm} training rows, so the model learns nothing there and the interval means little.",
+            f"y is constant in the {arm} training rows, so the model learns nothing there and the interval means "
+            "little.",
         )
     elif fit.sigma2 < 1e-12 * y.var():
         note(

@@ -4,6 +4,8 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple
 
+import numpy as np
+
 from . import cautions, memory
 from .analysis import Fold, Setup, Split
 from .arrays import Array
@@ -48,9 +50,7 @@ class _Worker:
         settings, fitted = self.setup.settings, {}
         for arm, model in self.models.items():
             data = self.setup.fold_data(task.labels, task.fold, arm)
-            fitted[arm] = truncated(
-                model.fit(data, task.streams[arm].copy(), self.n_jobs), data, settings.ev_n
-            )
+            fitted[arm] = truncated(model.fit(data, task.streams[arm].copy(), self.n_jobs), data, settings.ev_n)
             cautions.check_fit(data, fitted[arm].fit, settings.estimand)
             del data
         return balance_fold(fitted, self.setup.study.d[task.labels == task.fold], settings)
@@ -58,23 +58,13 @@ class _Worker:
 
 def crossfit(job: Job, stream: RStream, n_jobs: int | None, progress: Progress) -> tuple[Setup, list[Split]]:
     """The setup as it was fitted, with any columns that models added, and every split."""
-    setup, settings = job.setup, job.setup.settings
+    settings = job.setup.settings
     count, workers = settings.samples * settings.folds, worker_count(n_jobs)
     # With fewer folds than workers, the bootstrap refits inside each fold keep more of them busy.
-    inside = (
-        count == 1
-        or workers == 1
-        or (count < workers and any(model.bootstraps for model in job.models.values()))
-    )
+    inside = count == 1 or workers == 1 or (count < workers and any(model.bootstraps for model in job.models.values()))
     _require_memory(job, 1 if inside else min(workers, count))
-    side_seed = stream.copy().child_seed()
-    tasks = _plan(job, stream)
+    setup, tasks = _start(job, stream, n_jobs)
     cautions.check_overlap(setup.study.covariates, setup.study.d, settings.estimand)
-    arms = {
-        arm: own._replace(design=job.models[arm].extend(own.design, setup.study.d, side_seed, n_jobs))
-        for arm, own in setup.arms.items()
-    }
-    setup = replace(setup, arms=arms)
     worker = _Worker(setup, job.models, n_jobs if inside else 1)
     calls = [partial(worker, task) for task in tasks]
     # A lone fold is never spread, so its BLAS can use every core whatever n_jobs is.
@@ -93,11 +83,34 @@ def crossfit(job: Job, stream: RStream, n_jobs: int | None, progress: Progress) 
     return setup, splits
 
 
+def crossfit_predictions(job: Job, stream: RStream) -> dict[int, Array]:
+    """Each weighted arm's prediction for every row, from one split, with no weights."""
+    _require_memory(job, 1)
+    setup, tasks = _start(job, stream, None)
+    predictions = {arm: np.empty(len(setup.study.d)) for arm in job.models}
+    for task in tasks:
+        for arm, model in job.models.items():
+            data = setup.fold_data(task.labels, task.fold, arm)
+            predictions[arm][data.rows] = model.fit(data, task.streams[arm], None).fit.fhat
+    return predictions
+
+
+def _start(job: Job, stream: RStream, n_jobs: int | None) -> tuple[Setup, list[Task]]:
+    """Plan and check the folds, then let models add their own columns, off the stream that R follows."""
+    side_seed, setup = stream.copy().child_seed(), job.setup
+    tasks = _plan(job, stream)
+    arms = {
+        arm: own._replace(design=job.models[arm].extend(own.design, setup.study.d, side_seed, n_jobs))
+        for arm, own in setup.arms.items()
+    }
+    return replace(setup, arms=arms), tasks
+
+
 def _plan(job: Job, stream: RStream) -> list[Task]:
     setup, tasks = job.setup, []
     for sample in range(setup.settings.samples):
         labels = draw_labels(setup.study.d, setup.settings, stream) if job.labels is None else job.labels
-        check_counts(labels, setup.study.d, setup.settings, sample)
+        check_counts(labels, setup.study.d, setup.settings.folds, sample)
         for fold in range(setup.settings.folds):
             tasks.append(Task(sample, fold, labels, {}))
             for arm, model in job.models.items():
@@ -117,6 +130,4 @@ def _require_memory(job: Job, at_once: int) -> None:
         peak, kept = model.cells(Size(train, rows // folds, len(own.design.names)))
         cells[arm] = at_once * peak + settings.samples * (folds * kept + 3 * rows)
     largest = job.models[max(cells, key=cells.__getitem__)]
-    memory.require(
-        8 * sum(cells.values()), f"This {largest.name} analysis of {rows:,} rows", largest.memory_remedy
-    )
+    memory.require(8 * sum(cells.values()), f"This {largest.name} analysis of {rows:,} rows", largest.memory_remedy)

@@ -135,7 +135,7 @@ class Effect(Record):
         >>> import pytfb
         >>> out = pytfb.tfb(["x1", "x2"], "d", "y", "ols", "att", data=pytfb.datasets.tfb_sampledat1())
         >>> out.balance().loc["x1", ["smd_before", "smd_after"]].astype(float).round(2).tolist()
-        [0.67, 0.0]
+        [0.73, 0.02]
         """
         found = self._findings
         return tabulate_balance(found.study, found.estimand, found.weights, found.fitted, denominator)
@@ -208,11 +208,12 @@ def compare(results: Iterable[Effect] | Mapping[str, Effect]) -> pd.DataFrame:
     >>> table = pytfb.compare([pytfb.baselines.difference_in_means(**study), pytfb.tfb(fit="ols", **study)])
     >>> table[["method", "estimate"]].round(2)
                     method  estimate
-    0  Difference in means      1.94
+    0  Difference in means      1.98
     1            TFB (ols)      1.23
     """
     results = [results] if isinstance(results, Effect) else results
     labelled: dict[Any, Effect] = dict(results) if isinstance(results, Mapping) else dict(enumerate(results))
     if not labelled or not all(isinstance(result, Effect) for result in labelled.values()):
         raise InputError("compare takes a list or dict of results from pytfb.tfb or pytfb.baselines.")
-    return Table([tidy_row(result._findings) for result in labelled.values()], index=list(labelled))
+    table = Table([tidy_row(result._findings) for result in labelled.values()], index=list(labelled))
+    return table.astype({name: "Int64" for name in ("folds", "samples", "seed", "components") if name in table})

@@ -24,6 +24,10 @@ class MemoryLimitError(InputError, MemoryError):
     """The job would need more memory than is available, and was not started."""
 
 
+class InfeasibleError(InputError):
+    """No weights reach the exact balance, or the tolerance, that a baseline was asked for."""
+
+
 class SolverError(RuntimeError):
     """The solver is unavailable or found no weights."""
 

@@ -35,13 +35,13 @@ def _compact(labels: Array) -> Array:
     return labels.astype(np.min_scalar_type(labels.max()))
 
 
-def check_counts(labels: Array, d: Array, settings: Settings, sample: int) -> None:
-    counts = np.array([np.bincount(labels[d == arm], minlength=settings.folds) for arm in (0, 1)])
+def check_counts(labels: Array, d: Array, folds: int, sample: int) -> None:
+    counts = np.array([np.bincount(labels[d == arm], minlength=folds) for arm in (0, 1)])
     arm, fold = np.unravel_index(counts.argmin(), counts.shape)
     if counts[arm, fold] >= _LEAST_ROWS:
         return
     have = f"{counts[0, fold]} control and {counts[1, fold]} treated rows"
-    if settings.folds == 1:
+    if folds == 1:
         raise InputError(f"The data have {have}. Each group needs at least {_LEAST_ROWS}.")
     raise InputError(
         f"Fold {fold + 1} of split {sample + 1} has {have}, and needs at least {_LEAST_ROWS} of each. There are "

@@ -61,7 +61,7 @@ def tfi(
     >>> out = pytfb.tfb(X, df.d, df.y, "ols", "att")
     >>> model = out.betas.beta_c, out.covariances.V_c
     >>> round(pytfb.tfi(np.ones(1000), X, df.d, *model), 2), round(pytfb.tfi(out.weights, X, df.d, *model), 2)
-    (0.9, 0.01)
+    (0.92, 0.01)
     """
     estimand, chi_q = (
         checks.choice("estimand", estimand, checks.ESTIMANDS),
@@ -69,23 +69,17 @@ def tfi(
     )
     arms = WEIGHTED_ARMS[estimand]
     betas, covariances = (_pair(beta, "beta"), _pair(V, "V")) if estimand == "ate" else ([beta], [V])
-    paired = (
-        estimand == "ate" and isinstance(X, tuple) and len(X) == 2 and all(np.ndim(part) == 2 for part in X)
-    )
+    paired = estimand == "ate" and isinstance(X, tuple) and len(X) == 2 and all(np.ndim(part) == 2 for part in X)
     total = 0.0
     for arm, columns, slopes, covariance in zip(
         arms, X if paired else [X] * len(arms), betas, covariances, strict=True
     ):
-        study, weights = read_weighted(
-            columns, d, ..., w, estimand, data=data, treated=treated, allow_copies=True
-        )
+        study, weights = read_weighted(columns, d, ..., w, estimand, data=data, treated=treated, allow_copies=True)
         values, own = study.covariates.values, study.d == arm
         slopes = read_coefficients(slopes, "beta")
         first = intercept_count(slopes, study.covariates.names, "beta")
         root = covariance_root(read_covariance(covariance, "V", len(slopes)), "V")[first:]
-        imbalance = (
-            weights[own] @ (values[own] - values[target_rows(study.d, estimand)].mean(axis=0)) / own.sum()
-        )
+        imbalance = weights[own] @ (values[own] - values[target_rows(study.d, estimand)].mean(axis=0)) / own.sum()
         total += radius(chi_q, len(imbalance)) * float(np.linalg.norm(imbalance @ root)) + abs(
             imbalance @ slopes[first:]
         )

@@ -59,6 +59,14 @@ class Weighted(NamedTuple):
         parts = [self.imputed_effects() - centre, *self._weighted_residuals().values()]
         return float(sum(np.sum(part**2) / len(part) ** 2 for part in parts))
 
+    def influence_variance(self, centre: float) -> float:
+        """As ``variance``, with the covariance of its two parts, which vanishes only if the model is right."""
+        target, influence = target_rows(self.d, self.estimand), np.zeros(len(self.d))
+        influence[target] = (self.imputed_effects() - centre) / target.sum()
+        for arm, part in self._weighted_residuals().items():
+            influence[self.d == arm] += (2 * arm - 1) * part / len(part)
+        return float(influence @ influence)
+
 
 class SplitInference(NamedTuple):
     whole: Inference

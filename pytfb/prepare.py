@@ -30,10 +30,13 @@ class Job(NamedTuple):
     labels: Array | None
 
 
-def prepare(arguments: Mapping[str, Any], model_options: Mapping[str, Any]) -> Job:
+def prepare(arguments: Mapping[str, Any], model_options: Mapping[str, Any], predictions_only: bool = False) -> Job:
     """``arguments`` holds every named argument of ``tfb``."""
     own_folds = isinstance(arguments["folds"], str) or np.ndim(arguments["folds"]) > 0
     settings = _settings(arguments, own_folds)
+    if predictions_only:
+        # The covariance goes unused, so take the least that a bootstrap can do with, and no warning about it.
+        settings = replace(settings, bstrap_reps=2, variant=replace(settings.variant, krls_scales_variance_twice=False))
     fits = registry.fits_by_arm(arguments["fit"], settings.estimand)
     if arguments["kernelfn"] is not None:
         model_options = {**model_options, "kernelfn": arguments["kernelfn"]}
@@ -69,7 +72,8 @@ def prepare(arguments: Mapping[str, Any], model_options: Mapping[str, Any]) -> J
         if rule not in pruned:
             pruned[rule] = _columns_for(model, design, sources[arm])
         arms[arm] = Arm(model.name, pruned[rule], model.pools_arms_by_default if reg_d is None else reg_d)
-    _check_bootstrap_options(list(models.values()), settings)
+    if not predictions_only:
+        _check_bootstrap_options(list(models.values()), settings)
     return Job(Setup(replace(study, other_designs={}), settings, arms), models, labels)
 
 
@@ -116,9 +120,7 @@ def _design_sources(arguments: Mapping[str, Any], estimand: str) -> dict[int, st
             "The ATC models the treated, but only X_c is given, so as in R it stands for X_t. Pass it as X_t.",
         )
         return {TREATED: "X_c"}
-    sources = {
-        arm: name if (name := f"X_{ARM_LETTERS[arm]}") in given else "X" for arm in WEIGHTED_ARMS[estimand]
-    }
+    sources = {arm: name if (name := f"X_{ARM_LETTERS[arm]}") in given else "X" for arm in WEIGHTED_ARMS[estimand]}
     for name in set(given) - set(sources.values()):
         note(DataWarning, f"{name} is ignored: the {estimand.upper()} has no model for that group.")
     return sources
@@ -136,9 +138,7 @@ def _check_bootstrap_options(models: list[Model], settings: Settings) -> None:
         return
     if settings.bstrap_reps != _DEFAULT_REPS:
         if not any(model.can_bootstrap for model in models):
-            raise OptionError(
-                f"bstrap_reps is not an option of {models[0].name}, which has no bootstrap. Remove it."
-            )
+            raise OptionError(f"bstrap_reps is not an option of {models[0].name}, which has no bootstrap. Remove it.")
         note(DataWarning, "bstrap_reps is ignored without bstrap_cov=True.")
     if settings.bstrap_cov:
         note(DataWarning, f"bstrap_cov is ignored: {models[0].name} brings its own covariance.")

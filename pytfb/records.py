@@ -16,6 +16,10 @@ class Lazy:
         self.build, self.arguments = build, arguments
 
 
+class Costly(Lazy):
+    """One that is not built merely to be printed."""
+
+
 class Record(Mapping[str, Any]):
     """Named values, read by attribute or by key. R's dotted names work as keys too.
 
@@ -82,9 +86,7 @@ class Record(Mapping[str, Any]):
     def __repr__(self) -> str:
         shown = {name: _brief(value) for name, value in self._fields.items()}
         if any("\n" in text for text in shown.values()):
-            return "\n".join(
-                f"{name}:{'' if text.startswith(chr(10)) else ' '}{text}" for name, text in shown.items()
-            )
+            return "\n".join(f"{name}:{'' if text.startswith(chr(10)) else ' '}{text}" for name, text in shown.items())
         return f"({', '.join(f'{name}={text}' for name, text in shown.items())})"
 
 
@@ -103,6 +105,10 @@ def _brief(value: Any) -> str:
             if value.size <= 4 and value.ndim == 1
             else f"<array {value.shape}>"
         )
-    if isinstance(value, Lazy | Record):
-        return "<...>"
+    if isinstance(value, Lazy):
+        return "<built when read>" if isinstance(value, Costly) else _brief(value.build(*value.arguments))
+    if isinstance(value, Record):
+        return (
+            repr(value) if all(isinstance(part, float) for part in value._fields.values()) else f"<{', '.join(value)}>"
+        )
     return f"{value:.7g}" if isinstance(value, float) else repr(value)

@@ -16,7 +16,7 @@ from .errors import warns_once
 from .inference import SplitInference, infer_split, median_of
 from .inputs import checks
 from .inputs.study import ARM_LETTERS
-from .records import Lazy, Record
+from .records import Costly, Lazy, Record
 from .report import plots
 from .report.findings import Findings
 from .sensitivity import chi_q_path
@@ -53,16 +53,12 @@ class TFBResult(Effect):
         setup, splits = analysis.setup, analysis.splits
         self._splits = [infer_split(setup, split) for split in splits]
         self._final = median_of([split.whole for split in self._splits], len(setup.study.d))
-        views = [
-            _split_fields(setup, split, found) for split, found in zip(splits, self._splits, strict=True)
-        ]
+        views = [_split_fields(setup, split, found) for split, found in zip(splits, self._splits, strict=True)]
         if setup.settings.folds == 1:
             super().__init__(views[0])
         else:
             final = Record(inference_fields(self._final, setup.settings.confidence))
-            super().__init__(
-                {"final": final} | {f"sample_{k + 1}": Record(view) for k, view in enumerate(views)}
-            )
+            super().__init__({"final": final} | {f"sample_{k + 1}": Record(view) for k, view in enumerate(views)})
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _restore, (_FORMAT, self._analysis)
@@ -125,9 +121,7 @@ class TFBResult(Effect):
 
     @property
     def status(self) -> str:
-        return (
-            "optimal" if all(fold.certificate.status == "optimal" for fold in self._folds) else "inaccurate"
-        )
+        return "optimal" if all(fold.certificate.status == "optimal" for fold in self._folds) else "inaccurate"
 
     @property
     def gap(self) -> float:
@@ -162,9 +156,7 @@ class TFBResult(Effect):
         """
         if matrices:
             cells = sum(
-                len(fit.beta) * (len(fit.beta) + len(fit.fhat))
-                for fold in self._folds
-                for fit in fold.fits.values()
+                len(fit.beta) * (len(fit.beta) + len(fit.fhat)) for fold in self._folds for fit in fold.fits.values()
             )
             memory.require(8 * cells, "Building every X and covariance", "Use to_dict(matrices=False).")
         return _plain(self, () if matrices else ("Xs", "covariances"))
@@ -194,9 +186,7 @@ class TFBResult(Effect):
         setup = self._analysis.setup
         rows = [
             TFBResult(
-                self._analysis._replace(
-                    setup=replace(setup, settings=replace(setup.settings, chi_q=q)), splits=splits
-                )
+                self._analysis._replace(setup=replace(setup, settings=replace(setup.settings, chi_q=q)), splits=splits)
             ).tidy()
             for q, splits in zip(grid, chi_q_path(self._analysis, grid), strict=True)
         ]
@@ -254,9 +244,7 @@ def _restore(version: int, analysis: Analysis) -> TFBResult:
 
 def _plain(record: Record, without: tuple[str, ...]) -> dict[str, Any]:
     values = {name: record[name] for name in record if name not in without}
-    return {
-        name: _plain(value, without) if isinstance(value, Record) else value for name, value in values.items()
-    }
+    return {name: _plain(value, without) if isinstance(value, Record) else value for name, value in values.items()}
 
 
 def _split_fields(setup: Setup, split: Split, found: SplitInference) -> dict[str, Any]:
@@ -266,18 +254,16 @@ def _split_fields(setup: Setup, split: Split, found: SplitInference) -> dict[str
     models = {
         group: Record(
             {
-                f"{prefix}_{ARM_LETTERS[arm]}{'' if single else fold + 1}": Lazy(
-                    build, setup, split, fold, arm
-                )
+                f"{prefix}_{ARM_LETTERS[arm]}{'' if single else fold + 1}": kind(build, setup, split, fold, arm)
                 for arm in setup.arms
                 for fold in range(len(split.folds))
             }
         )
-        for group, prefix, build in (
-            ("betas", "beta", _beta),
-            ("Xs", "X", _X),
-            ("covariances", "V", _V),
-            ("yhats", "yhat", _yhat),
+        for group, prefix, build, kind in (
+            ("betas", "beta", _beta, Lazy),
+            ("Xs", "X", _X, Costly),
+            ("covariances", "V", _V, Costly),
+            ("yhats", "yhat", _yhat, Lazy),
         )
     }
     if single:
@@ -314,9 +300,7 @@ def _yhat(setup: Setup, split: Split, fold: int, arm: int) -> Any:
 
 def _X(setup: Setup, split: Split, fold: int, arm: int) -> Array:
     fit = split.folds[fold].fits[arm]
-    memory.require(
-        8 * len(fit.fhat) * len(fit.beta), "This X", "The estimate and diagnostics do not need it."
-    )
+    memory.require(8 * len(fit.fhat) * len(fit.beta), "This X", "The estimate and diagnostics do not need it.")
     return fit.form.X(setup.fold_data(split.labels, fold, arm))
 
 

@@ -17,6 +17,7 @@ class Variant:
     fold_variance_about_split: bool
     prunes_like_lm: bool
     bart_pools_arms: bool
+    bart_halves_second_births: bool
 
 
 VARIANTS = {
@@ -29,6 +30,7 @@ VARIANTS = {
         fold_variance_about_split=True,
         prunes_like_lm=True,
         bart_pools_arms=False,
+        bart_halves_second_births=True,
     ),
     "paper": Variant(
         name="paper",
@@ -39,6 +41,7 @@ VARIANTS = {
         fold_variance_about_split=False,
         prunes_like_lm=False,
         bart_pools_arms=True,
+        bart_halves_second_births=False,
     ),
 }
 

@@ -115,9 +115,7 @@ def dgp1(
     X = CENTRES[cluster] + rng.normal(size=(n, 2))
     log_odds, f0 = cluster_surfaces(X, cluster, psi)
     sd = f0 / np.sqrt(8) if heteroscedastic else np.sqrt(1.5) if r2 is None else _noise_sd("dgp1", r2)
-    return Simulation(
-        _named(X, "x"), _coin(rng, scipy.special.expit(log_odds)), f0 + sd * rng.normal(size=n), f0
-    )
+    return Simulation(_named(X, "x"), _coin(rng, scipy.special.expit(log_odds)), f0 + sd * rng.normal(size=n), f0)
 
 
 def dgp2(
@@ -157,9 +155,7 @@ def dgp2(
         log_odds, f0, design, sd = log_odds + 0.3 * (hidden - 0.66), f0 + 5 * hidden, "misspecified", 20.7
     d = _coin(rng, scipy.special.expit(log_odds))
     y = f0 + (sd if r2 is None else _noise_sd(design, r2)) * rng.normal(size=n)
-    return Simulation(
-        sparse_covariates(Z, d, rng.normal(size=(n, 15 * checks.at_least(1)("size", size)))), d, y, f0
-    )
+    return Simulation(sparse_covariates(Z, d, rng.normal(size=(n, 15 * checks.at_least(1)("size", size)))), d, y, f0)
 
 
 def probit_design(n: int = 1000, *, seed: Seed = None) -> Simulation:

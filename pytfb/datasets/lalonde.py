@@ -41,9 +41,7 @@ def nsw(controls: str = "psid") -> pd.DataFrame:
     """
     frame = _read("nsw_psid.csv")
     if checks.choice("controls", controls, ("psid", "experimental")) == "experimental":
-        frame = pd.concat(
-            [_read("nsw_experimental_controls.csv"), frame[frame["treat"] == 1]], ignore_index=True
-        )
+        frame = pd.concat([_read("nsw_experimental_controls.csv"), frame[frame["treat"] == 1]], ignore_index=True)
     for year in ("74", "75"):
         frame.insert(frame.shape[1] - 1, f"u{year}", (frame[f"re{year}"] == 0).astype(int))
     return frame

@@ -35,9 +35,7 @@ def tfb_sampledat1() -> pd.DataFrame:
     stream = RStream(112)
     x1, x2 = stream.rnorm(_ROWS), stream.rnorm(_ROWS) / 4
     d, shared = _assign(stream, 0.7 * x1 + x2), x1 + 2 * x2
-    return _frame(
-        x1, x2, d, shared + 2 * stream.rnorm(_ROWS), shared + 3 * x1 + x2 + 1.5 * stream.rnorm(_ROWS)
-    )
+    return _frame(x1, x2, d, shared + 2 * stream.rnorm(_ROWS), shared + 3 * x1 + x2 + 1.5 * stream.rnorm(_ROWS))
 
 
 def tfb_sampledat2() -> pd.DataFrame:

@@ -53,7 +53,5 @@ def symmetric_beta(stream: RStream, shape: float) -> float:
         first, second = stream.runif(2).tolist()
         v = math.log(first / (1 - first)) / shape
         w = shape * math.exp(v)
-        if 2 * shape * (math.log(2 * shape / (shape + w)) + v) - math.log(4) >= math.log(
-            first * first * second
-        ):
+        if 2 * shape * (math.log(2 * shape / (shape + w)) + v) - math.log(4) >= math.log(first * first * second):
             return shape / (shape + w)

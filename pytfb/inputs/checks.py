@@ -88,9 +88,7 @@ def options(given: Mapping[str, Any], rules: Rules, owner: str, nearby: Iterable
     for name in renamed:
         if name not in rules:
             takes = f" Its options are: {', '.join(rules)}." if rules else ""
-            raise OptionError(
-                f"{name!r} is not an option of {owner}.{suggestion(name, [*rules, *nearby])}{takes}"
-            )
+            raise OptionError(f"{name!r} is not an option of {owner}.{suggestion(name, [*rules, *nearby])}{takes}")
     return {name: rules[name](name, value) for name, value in renamed.items() if value is not None}
 
 

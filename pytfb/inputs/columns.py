@@ -13,9 +13,7 @@ from ..arrays import Array
 from ..errors import DataWarning, InputError, listing, note
 
 _MISSING_MARKS = {"", ".", "-", "?", "na", "n/a", "#n/a", "nan", "null"}
-_NUMBER = re.compile(
-    r"[-+\u2212(]?[$€£]?\s?[-+]?(\d[\d,. '\xa0\u202f]*|[.,]\d+)(e[-+]?\d+)?\s?[%€)]?", re.IGNORECASE
-)
+_NUMBER = re.compile(r"[-+\u2212(]?[$€£]?\s?[-+]?(\d[\d,. '\xa0\u202f]*|[.,]\d+)(e[-+]?\d+)?\s?[%€)]?", re.IGNORECASE)
 _DATE = re.compile(r"(\d{4}[-/]\d\d?[-/]\d\d?|\d\d?[-/. ](\d\d?|[A-Za-z]{3})[-/. ]\d{2,4})([ T].*)?")
 _MOST_TEXT_LEVELS = 100
 # The order of ASCII punctuation in Unicode collation, which R uses to sort text levels.
@@ -71,9 +69,7 @@ def as_factor(column: pd.Series) -> pd.Categorical:
         )
     used = [str(level) for level in factor.remove_unused_categories().categories]
     if len(used) > max(20, len(factor) / 2):
-        raise InputError(
-            f"Column {name!r} looks like an ID: {len(used)} levels in {len(factor)} rows. Leave it out."
-        )
+        raise InputError(f"Column {name!r} looks like an ID: {len(used)} levels in {len(factor)} rows. Leave it out.")
     if len(used) > _MOST_TEXT_LEVELS:
         note(DataWarning, f"Column {name!r} has {len(used)} levels, each of which becomes an indicator.")
     tidy = pd.Series([level.strip().casefold() for level in used])
@@ -95,9 +91,7 @@ def _refuse_misread_text(name: Any, levels: list[str], rows: int) -> None:
     remedy = f'If these really are categories, say so: df[{name!r}].astype("category").'
     real = [level.strip() for level in levels if level.strip().casefold() not in _MISSING_MARKS]
     if real and all(_DATE.fullmatch(level) for level in real):
-        raise InputError(
-            f"Column {name!r} holds dates as text, such as {real[0]!r}. Convert them to numbers. {remedy}"
-        )
+        raise InputError(f"Column {name!r} holds dates as text, such as {real[0]!r}. Convert them to numbers. {remedy}")
     numeric = [level for level in real if _NUMBER.fullmatch(level)]
     if numeric and (len(numeric) == len(real) or len(numeric) > 10):
         odd = [level for level in levels if level.strip() not in numeric]

@@ -37,9 +37,7 @@ def as_series(value: Any, argument: str) -> pd.Series:
     """A vector, which may come as a single column."""
     frame = as_frame(value, argument)
     if frame.shape[1] != 1:
-        raise InputError(
-            f"{argument} must be a vector or a single column, but it has {frame.shape[1]} columns."
-        )
+        raise InputError(f"{argument} must be a vector or a single column, but it has {frame.shape[1]} columns.")
     return frame.iloc[:, 0]
 
 
@@ -53,9 +51,7 @@ def _to_pandas(value: Any, argument: str) -> pd.DataFrame:
     if isinstance(value, Mapping):
         return pd.DataFrame(dict(value))
     if value is None or np.isscalar(value):
-        raise ValueError(
-            f"got {value!r}." + " Column names and formulas need data=." * isinstance(value, str)
-        )
+        raise ValueError(f"got {value!r}." + " Column names and formulas need data=." * isinstance(value, str))
     sparse = sys.modules.get("scipy.sparse")
     if sparse and sparse.issparse(value):
         value = value.toarray()
@@ -94,7 +90,7 @@ def _from_narwhals(table: Any, argument: str) -> pd.DataFrame:
         table = table.collect()
     columns = {}
     for column in [table] if isinstance(table, narwhals.Series) else table.iter_columns():
-        if column.dtype == narwhals.Enum:
+        if isinstance(column.dtype, narwhals.Enum):
             values: Any = pd.Categorical(column.to_list(), categories=column.dtype.categories)
         elif column.dtype == narwhals.Categorical:
             values = pd.Categorical(column.to_list())

@@ -94,9 +94,7 @@ def prune(design: Design, argument: str, *, collinear: bool, as_lm: bool) -> Des
     if not keep.all():
         text = f"Columns dropped from {argument} as linear combinations of an intercept and earlier columns: {{}}."
         if as_lm and independent_columns(design.values).sum() > keep.sum():
-            text += (
-                " R's rule drops some only because their mean dwarfs their spread: centre them to keep them."
-            )
+            text += " R's rule drops some only because their mean dwarfs their spread: centre them to keep them."
         elif as_lm and len(design.names) >= len(design.values):
             text += ' With more columns than rows, variant="paper" keeps them for penalised fits and BART.'
         note(DataWarning, text, design.named(~keep))

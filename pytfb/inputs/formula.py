@@ -25,9 +25,7 @@ def _factor(values: Any) -> pd.Series:
     if isinstance(column.dtype, pd.CategoricalDtype):
         return column.cat.remove_unused_categories()
     numeric = as_numbers(column) is not None
-    factor = pd.Categorical(
-        column, categories=sorted(column.unique(), key=None if numeric else natural_order)
-    )
+    factor = pd.Categorical(column, categories=sorted(column.unique(), key=None if numeric else natural_order))
     return pd.Series(factor.rename_categories(lambda level: f"{level:.15g}") if numeric else factor)
 
 
@@ -38,18 +36,14 @@ def _relevel(values: pd.Series, ref: Any) -> pd.Series:
 def _poly(values: Any, degree: int = 1, raw: bool = False) -> pd.DataFrame:
     from formulaic.transforms import poly
 
-    return pd.DataFrame(
-        np.asarray(poly(np.asarray(values), degree=degree, raw=raw)), columns=range(1, degree + 1)
-    )
+    return pd.DataFrame(np.asarray(poly(np.asarray(values), degree=degree, raw=raw)), columns=range(1, degree + 1))
 
 
 _FUNCTIONS: dict[str, Callable[..., Any]] = {
     "I": lambda x: x,
     "factor": _factor,
     "as.factor": _factor,
-    "as.numeric": lambda x: (
-        x.cat.codes + 1.0 if isinstance(x.dtype, pd.CategoricalDtype) else x.astype(float)
-    ),
+    "as.numeric": lambda x: x.cat.codes + 1.0 if isinstance(x.dtype, pd.CategoricalDtype) else x.astype(float),
     "relevel": _relevel,
     "poly": _poly,
     "scale": lambda x: (x - x.mean()) / x.std(ddof=1),
@@ -60,10 +54,7 @@ _FUNCTIONS: dict[str, Callable[..., Any]] = {
     "mean": np.mean,
     "median": np.median,
     "sd": lambda x: x.std(ddof=1),
-    **{
-        name: getattr(np, name)
-        for name in ("log2", "log10", "log1p", "exp", "sqrt", "abs", "sin", "cos", "floor")
-    },
+    **{name: getattr(np, name) for name in ("log2", "log10", "log1p", "exp", "sqrt", "abs", "sin", "cos", "floor")},
 }
 
 
@@ -74,9 +65,7 @@ class _Elementwise(ast.NodeTransformer):
         return self._call("_all" if isinstance(node.op, ast.And) else "_any", node.values)
 
     def visit_UnaryOp(self, node: ast.UnaryOp) -> ast.AST:
-        return (
-            self._call("_not", [node.operand]) if isinstance(node.op, ast.Not) else self.generic_visit(node)
-        )
+        return self._call("_not", [node.operand]) if isinstance(node.op, ast.Not) else self.generic_visit(node)
 
     def visit_Compare(self, node: ast.Compare) -> ast.AST:
         # In R, TRUE + TRUE is 2.
@@ -101,9 +90,7 @@ class Formula:
 
         left, _, right = text.partition("~")
         if left.strip():
-            raise InputError(
-                f'X must be a one-sided formula such as "~ age + educ"; remove {left.strip()!r} from it.'
-            )
+            raise InputError(f'X must be a one-sided formula such as "~ age + educ"; remove {left.strip()!r} from it.')
         self._text, self._columns = text, columns
         self._atoms: dict[str, list[str]] = {}
         tokens, pieces = _TOKEN.findall(right), []
@@ -118,6 +105,8 @@ class Formula:
                 pieces.append(token)
         try:
             self._terms = formulaic.Formula(" ".join(pieces))
+            if not isinstance(self._terms, formulaic.SimpleFormula):
+                raise SyntaxError("it has several parts")
         except Exception as error:
             raise InputError(
                 f"The formula {text!r} cannot be read: {type(error).__name__}. Check its syntax."
@@ -148,9 +137,7 @@ class Formula:
                 source.append(_OPERATORS.get(token, token))
             elif following == "(":
                 if name not in _FUNCTIONS:
-                    raise InputError(
-                        f"The formula calls {name}(), which is not one of: {listing(_FUNCTIONS, 50)}."
-                    )
+                    raise InputError(f"The formula calls {name}(), which is not one of: {listing(_FUNCTIONS, 50)}.")
                 source.append(f"_functions[{name!r}]")
             elif name in self._columns:
                 source.append(f"_columns[{name!r}]")
@@ -190,9 +177,7 @@ class Formula:
             return value
         value = _column(pd.Series(value, name=label))
         if value.dtype == float and (bad := int((~np.isfinite(value)).sum())):
-            raise InputError(
-                f"The formula's term {label} is infinite or undefined in {bad} rows. Change the term."
-            )
+            raise InputError(f"The formula's term {label} is infinite or undefined in {bad} rows. Change the term.")
         return value
 
 

@@ -80,9 +80,7 @@ def read_study(
     for name, formula in formulas.items():
         for role in ("d", "y"):
             if role in frames and (column := frames[role].columns[0]) in formula.variables:
-                raise InputError(
-                    f"The formula for {name} uses {column!r}, which is {role} itself. Remove it."
-                )
+                raise InputError(f"The formula for {name} uses {column!r}, which is {role} itself. Remove it.")
     study = Study(encoded.pop("X"), mask, outcome, kept, index, level, encoded)
     return study, {name: frames[name].iloc[:, 0] for name in vectors or {}}
 
@@ -100,19 +98,13 @@ def read_new_rows(new: Any, trained: Design, argument: str) -> Array:
     names, positional = list(trained.sources), tuple(f"X{j + 1}" for j in range(len(trained.sources)))
     unnamed = frame.shape[1] == len(names) and (len(names) == 1 or positional in (tuple(frame), tuple(names)))
     if not set(names) <= set(frame.columns) and not unnamed:
-        raise InputError(
-            f"{argument} must have the columns {listing(names)}, but has {listing(frame.columns)}."
-        )
+        raise InputError(f"{argument} must have the columns {listing(names)}, but has {listing(frame.columns)}.")
     frame = frame[names] if set(names) <= set(frame.columns) else frame.set_axis(names, axis=1)
     _complete_rows({argument: frame}, omit=False, remedy="Impute them, or leave those rows out.")
-    parts = [
-        require_numbers(frame[n], f"Column {n!r} of {argument}") for n in names if n not in trained.levels
-    ]
+    parts = [require_numbers(frame[n], f"Column {n!r} of {argument}") for n in names if n not in trained.levels]
     for name, levels in trained.levels.items():
         if unseen := [level for level in frame[name].unique() if level not in levels]:
-            raise InputError(
-                f"Column {name!r} of {argument} has levels that training did not: {listing(unseen)}."
-            )
+            raise InputError(f"Column {name!r} of {argument} has levels that training did not: {listing(unseen)}.")
         parts += [np.array(frame[name].astype(object) == level, dtype=float) for level in levels[1:]]
     return np.column_stack(parts)
 

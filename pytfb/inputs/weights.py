@@ -14,9 +14,7 @@ def read_weighted(X: Any, d: Any, y: Any, w: Any, estimand: str, **reading: Any)
     """The study, and weights of mean 1 in each weighted arm and exactly 1 in the other. ``w`` may be a result."""
     if hasattr(type(w), "estimand"):
         if w.estimand != estimand:
-            raise OptionError(
-                f'These weights are for the {w.estimand.upper()}. Pass estimand="{w.estimand}".'
-            )
+            raise OptionError(f'These weights are for the {w.estimand.upper()}. Pass estimand="{w.estimand}".')
         try:
             w = w.weights
         except AttributeError as error:
@@ -29,11 +27,13 @@ def read_weighted(X: Any, d: Any, y: Any, w: Any, estimand: str, **reading: Any)
             if np.ptp(own) > 1e-9 * np.abs(own).max():
                 note(
                     DataWarning,
-                    f"The {name} rows' weights vary, but the {estimand.upper()} leaves that group unweighted. Check estimand.",
+                    f"The {name} rows' weights vary, but the {estimand.upper()} leaves that group unweighted. "
+                    "Check estimand.",
                 )
         elif own.min() < -1e-8 * own.max() or own.max() <= 0:
             raise InputError(
-                f"w must not be negative, nor all 0, among the {name} rows; it runs from {own.min():g} to {own.max():g}."
+                f"w must not be negative, nor all 0, among the {name} rows; it runs from {own.min():g} to "
+                f"{own.max():g}."
             )
         else:
             weights[study.d == arm] = own / own.mean()

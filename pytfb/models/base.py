@@ -179,9 +179,7 @@ class Model(ABC):
             skip_resamples(stream, n_train, self.settings.bstrap_reps)
 
     def cells(self, size: Size) -> Cells:
-        return Cells(
-            peak=(4 * size.train + 5 * size.rows + 4 * size.columns) * size.columns, kept=size.columns**2
-        )
+        return Cells(peak=(4 * size.train + 5 * size.rows + 4 * size.columns) * size.columns, kept=size.columns**2)
 
     @abstractmethod
     def fit(self, data: FoldData, stream: RStream, n_jobs: int | None) -> Fitted:

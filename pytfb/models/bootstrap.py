@@ -18,9 +18,7 @@ def skip_resamples(stream: RStream, n: int, reps: int) -> None:
         stream.resample(n, min(_DRAWS_AT_ONCE, n * reps - start))
 
 
-def replicate(
-    refit: Callable[[Array], Array], n: int, reps: int, stream: RStream, n_jobs: int | None
-) -> Array:
+def replicate(refit: Callable[[Array], Array], n: int, reps: int, stream: RStream, n_jobs: int | None) -> Array:
     """One row per resample of ``range(n)``: what ``refit`` returns for it."""
     *early, last = (len(part) for part in np.array_split(range(reps), min(worker_count(n_jobs), reps)))
     tasks = []
@@ -38,9 +36,7 @@ def replicate(
     return np.array(rows)
 
 
-def _refit_many(
-    refit: Callable[[Array], Array], n: int, reps: int, stream: RStream
-) -> tuple[list[Array], list[Note]]:
+def _refit_many(refit: Callable[[Array], Array], n: int, reps: int, stream: RStream) -> tuple[list[Array], list[Note]]:
     results: list[Array] = []
     with collecting() as notes:
         while len(results) < reps:

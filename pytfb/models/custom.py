@@ -17,9 +17,7 @@ from .linear import from_slopes
 def read_coefficients(value: Any, argument: str) -> Array:
     beta = require_numbers(as_series(value if np.ndim(value) else [value], argument), argument)
     if not np.isfinite(beta).all():
-        raise InputError(
-            f"{argument} has missing or infinite values. Leave out the columns that lack a coefficient."
-        )
+        raise InputError(f"{argument} has missing or infinite values. Leave out the columns that lack a coefficient.")
     return np.array(beta)
 
 
@@ -49,9 +47,7 @@ def covariance_root(V: Array, argument: str) -> Array:
             keep = values > len(V) * EPS * values[-1]
             return sd[:, None] * vectors[:, keep] * np.sqrt(values[keep])
     fault = "has a negative eigenvalue" if symmetric else "is not symmetric"
-    raise InputError(
-        f"{argument} {fault}. It must be a covariance matrix: symmetric and positive semidefinite."
-    )
+    raise InputError(f"{argument} {fault}. It must be a covariance matrix: symmetric and positive semidefinite.")
 
 
 def intercept_count(beta: Array, names: tuple[str, ...], argument: str) -> int:
@@ -83,9 +79,7 @@ class Custom(Model):
             )
 
     def cells(self, size: Size) -> Cells:
-        return Cells(
-            peak=4 * size.rows * self.options["factor"].shape[1] + 3 * size.rows * size.columns, kept=0
-        )
+        return Cells(peak=4 * size.rows * self.options["factor"].shape[1] + 3 * size.rows * size.columns, kept=0)
 
     def fit(self, data: FoldData, stream: RStream, n_jobs: int | None) -> Fitted:
         factor = self.options["factor"]

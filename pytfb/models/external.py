@@ -37,9 +37,7 @@ class OutcomeModel(Protocol):
     1.2
     """
 
-    def fit_draws(
-        self, X_train: Array, y_train: Array, X_new: Array, rng: np.random.Generator
-    ) -> tuple[Array, Array]:
+    def fit_draws(self, X_train: Array, y_train: Array, X_new: Array, rng: np.random.Generator) -> tuple[Array, Array]:
         """Train, then predict the mean outcome with its uncertainty.
 
         Parameters
@@ -81,9 +79,7 @@ def _checked(values: Any, rows: int, what: str, draws: bool = False) -> Array:
         array = array[:, 0]
     if array.ndim != 1 + draws or array.shape[-1] != rows or len(array) < 2:
         expected = f"(2 or more, {rows})" if draws else f"({rows},)"
-        raise InputError(
-            f"The outcome model's {what} have shape {array.shape}; they must have shape {expected}."
-        )
+        raise InputError(f"The outcome model's {what} have shape {array.shape}; they must have shape {expected}.")
     if not np.isfinite(array).all():
         raise InputError(f"The outcome model's {what} include missing or infinite values.")
     return array
@@ -168,9 +164,7 @@ class Learner(_External):
                 train.insert(0, "d", data.train_X[:, 0], allow_duplicates=True)
                 new.insert(0, "d", data.X[:, 0], allow_duplicates=True)
         refit = partial(self._predict, stream.child_seed(), train, data.train_y)
-        both = (
-            pd.concat([new, train], ignore_index=True) if self.uses_own_columns else np.vstack([new, train])
-        )
+        both = pd.concat([new, train], ignore_index=True) if self.uses_own_columns else np.vstack([new, train])
         predictions, rows = refit(both, np.arange(len(train))), len(data.rows)
         draws = replicate(partial(refit, new), len(train), self.settings.bstrap_reps, stream, n_jobs)
         return from_draws(predictions[:rows].copy(), draws, data.sigma2(predictions[rows:]), data)
@@ -181,16 +175,10 @@ class Learner(_External):
         model, y = clone(self.model), y[rows]
         if self.classifies and y.min() == y.max():
             return np.full(len(new), y[0])
-        unseeded = [
-            key for key, value in model.get_params().items() if key.endswith("random_state") and value is None
-        ]
+        unseeded = [key for key, value in model.get_params().items() if key.endswith("random_state") and value is None]
         if unseeded:
-            model.set_params(
-                **dict.fromkeys(unseeded, int(np.random.default_rng([seed, *rows[:8]]).integers(2**31)))
-            )
+            model.set_params(**dict.fromkeys(unseeded, int(np.random.default_rng([seed, *rows[:8]]).integers(2**31))))
         with _relaying_warnings():
             model.fit(X.take(rows, axis=0), y)
-            predictions = (
-                model.predict_proba(new.copy())[:, 1] if self.classifies else model.predict(new.copy())
-            )
+            predictions = model.predict_proba(new.copy())[:, 1] if self.classifies else model.predict(new.copy())
         return _checked(predictions, len(new), "predictions")

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
-from ..arrays import Array, triangular_factor
+from ..arrays import Array, triangular_factor, varying
 from ..errors import InputError, ModelWarning, note
 from ..rrandom import RStream
 from .base import Cells, Fitted, FoldData, Model, PredictionForm, Size, from_predictions
@@ -44,7 +44,8 @@ class Glm(Model):
     def check_outcome(self, y: Array) -> None:
         if not np.isin(y, (0, 1)).all():
             raise InputError(
-                f'fit="{self.name}" needs a y of 0s and 1s, but y runs from {y.min():g} to {y.max():g}. Recode it, or use another fit.'
+                f'fit="{self.name}" needs a y of 0s and 1s, but y runs from {y.min():g} to {y.max():g}. Recode '
+                "it, or use another fit."
             )
 
     def check_fold(self, data: FoldData) -> None:
@@ -54,11 +55,12 @@ class Glm(Model):
         return super().cells(size)._replace(kept=size.rows * (size.columns + 1))
 
     def fit(self, data: FoldData, stream: RStream, n_jobs: int | None) -> Fitted:
+        if not varying(data.train_y):
+            constant = np.full(len(data.rows), data.train_y[0])
+            return from_predictions(constant, PredictionForm(data.X[:, :0].copy()), 0.0, data)
         keep = estimable_columns(data)
         centre = data.train_X.mean(axis=0)
-        train, new = (
-            np.column_stack([np.ones(len(X)), (X - centre)[:, keep]]) for X in (data.train_X, data.X)
-        )
+        train, new = (np.column_stack([np.ones(len(X)), (X - centre)[:, keep]]) for X in (data.train_X, data.X))
         # Orthonormal columns make the steps and the test for separation free of units.
         whiten = np.linalg.inv(triangular_factor(train)) * np.sqrt(len(train))
         train, new, y = train @ whiten, new @ whiten, data.train_y
@@ -69,13 +71,9 @@ class Glm(Model):
             root = covariance_factor(replicate(refit, len(y), self.settings.bstrap_reps, stream, n_jobs))
         else:
             self._check_dispersion(y, fitted, len(beta))
-            root = np.linalg.inv(
-                triangular_factor(train * np.sqrt(self.terms(train @ beta, y).weight)[:, None])
-            )
+            root = np.linalg.inv(triangular_factor(train * np.sqrt(self.terms(train @ beta, y).weight)[:, None]))
         fhat, slope = self.mean(new @ beta)
-        return from_predictions(
-            fhat, PredictionForm(slope[:, None] * (new @ root)), data.sigma2(fitted), data
-        )
+        return from_predictions(fhat, PredictionForm(slope[:, None] * (new @ root)), data.sigma2(fitted), data)
 
     def _check_dispersion(self, y: Array, fitted: Array, coefficients: int) -> None:
         """Only a count can vary more than its mean implies."""
@@ -118,9 +116,7 @@ class Glm(Model):
         for _ in range(_MOST_STEPS):
             inverse, score = np.linalg.pinv(information, hermitian=True), terms.score
             if penalised:
-                score = (
-                    score + terms.weight * np.einsum("ij,ij->i", X @ inverse, X) * terms.log_weight_slope / 2
-                )
+                score = score + terms.weight * np.einsum("ij,ij->i", X @ inverse, X) * terms.log_weight_slope / 2
             step = inverse @ (score @ X)
             if step @ information @ step < (1e-12 if penalised else 1e-16):
                 return beta + step, True

@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 import scipy
 
-from ..arrays import Array, triangular_factor
+from ..arrays import Array, mean_of, triangular_factor
 from ..errors import ModelWarning, note
 from ..rrandom import RStream
 from .base import Fitted, FoldData, Model
@@ -22,7 +22,7 @@ class Ols(Model):
 
     def fit(self, data: FoldData, stream: RStream, n_jobs: int | None) -> Fitted:
         keep = estimable_columns(data)
-        centre, level = data.train_X.mean(axis=0), float(data.train_y.mean())
+        centre, level = data.train_X.mean(axis=0), mean_of(data.train_y)
         X, y = (data.train_X - centre)[:, keep], data.train_y - level
         # With X = QR, all the work is done on the orthonormal columns Q, and R⁻¹ maps it back.
         back = np.eye(0)

@@ -33,17 +33,13 @@ def fits_by_arm(fit: Any, estimand: str) -> dict[int, Any]:
         if isinstance(one, type):
             raise OptionError(f"fit is the class {one.__name__}. Pass an instance: {one.__name__}().")
         if isinstance(one, str) and one.lower() in ("lasso", "ridge", "glmnet"):
-            raise OptionError(
-                f'fit={one!r} is called "elasticnet" here: alpha=1 is the lasso, and alpha=0 ridge.'
-            )
+            raise OptionError(f'fit={one!r} is called "elasticnet" here: alpha=1 is the lasso, and alpha=0 ridge.')
         if not isinstance(one, OutcomeModel) and not hasattr(one, "fit"):
             fits[k] = checks.choice("fit", one, MODELS)
     return dict(zip(arms, (fits * 2)[: len(arms)], strict=True))
 
 
-def split_options(
-    fits: Mapping[int, Any], given: Mapping[str, Any], keywords: list[str]
-) -> dict[int, dict[str, Any]]:
+def split_options(fits: Mapping[int, Any], given: Mapping[str, Any], keywords: list[str]) -> dict[int, dict[str, Any]]:
     """The options that each arm's model takes. One that no model takes is an error."""
     rules = {arm: MODELS[fit].rules if isinstance(fit, str) else {} for arm, fit in fits.items()}
     known = {name: rule for own in rules.values() for name, rule in own.items()}
@@ -56,9 +52,7 @@ def split_options(
                 f"{name!r} is an option of {' and '.join(others)}, not of {owner}. Remove it, or change fit."
             )
     options = checks.options(given, known, f"tfb() with {owner}", keywords)
-    return {
-        arm: {name: value for name, value in options.items() if name in own} for arm, own in rules.items()
-    }
+    return {arm: {name: value for name, value in options.items() if name in own} for arm, own in rules.items()}
 
 
 def used_custom_arguments(fits: Mapping[int, Any], given: Mapping[str, Any]) -> dict[str, Any]:
@@ -71,9 +65,7 @@ def used_custom_arguments(fits: Mapping[int, Any], given: Mapping[str, Any]) -> 
     for x, arm in letters.items():
         used += [f"fhat_{x}" if f"fhat_{x}" in given else f"beta_{x}", f"Vhat_{x}"]
         if not given.keys() >= set(used):
-            raise OptionError(
-                f'fit="custom" needs beta_{x} or fhat_{x}, and Vhat_{x}, for the {ARM_NAMES[arm]} model.'
-            )
+            raise OptionError(f'fit="custom" needs beta_{x} or fhat_{x}, and Vhat_{x}, for the {ARM_NAMES[arm]} model.')
     if unused := [name for name in given if name not in used]:
         note(
             DataWarning,

@@ -33,7 +33,9 @@ class BalanceTable(Table):
         return list(self.attrs.get("notes", ()))
 
     def _cell(self, value: Any) -> str:
-        return value if isinstance(value, str) else "" if pd.isna(value) else f"{round(value, 3) + 0:.3f}"
+        return (
+            f"{round(value, 3) + 0:.3f}" if isinstance(value, float) and not np.isnan(value) else super()._cell(value)
+        )
 
     def __repr__(self) -> str:
         header, *body = self._text_rows()
@@ -47,9 +49,7 @@ class BalanceTable(Table):
         widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
         sides = [str.ljust if name in ("", "verdict") else str.rjust for name in header]
         lines = [
-            "  ".join(
-                side(cell, width) for side, cell, width in zip(sides, row, widths, strict=True)
-            ).rstrip()
+            "  ".join(side(cell, width) for side, cell, width in zip(sides, row, widths, strict=True)).rstrip()
             for row in rows
         ]
         return "\n".join([*lines, *(textwrap.fill(text, 100) for text in self._notes())])
@@ -157,13 +157,9 @@ def tabulate_balance(
         "off",
     )
     group = "whole sample" if denominator == "paper" else _GROUPS[estimand]
-    notes = [
-        f"smd: treated minus control mean, over the unweighted SD of the {group} (denominator={denominator!r})."
-    ]
+    notes = [f"smd: treated minus control mean, over the unweighted SD of the {group} (denominator={denominator!r})."]
     if borrowed.any():
-        notes.append(
-            f"Constant in that group, so over the whole sample's SD: {listing(design.named(borrowed))}."
-        )
+        notes.append(f"Constant in that group, so over the whole sample's SD: {listing(design.named(borrowed))}.")
     notes += [f"Averaged over {len(weights)} splits."] * (len(weights) > 1)
     notes.append(how)
     if len(study.y):
@@ -183,7 +179,7 @@ def _statistics(
     found = measures.compare_groups(values, d, [np.ones(len(d)), *weights])
     found[:, 0] /= np.where(sd > 0, sd, 1)
     before, after = found[0], found[1:].mean(axis=0)
-    columns = {}
+    columns: dict[str, Array] = {}
     for k, name in enumerate(_STATISTICS):
         columns |= {f"{name}_before": before[k], f"{name}_after": after[k]}
     return pd.DataFrame(columns), borrowed
@@ -192,16 +188,16 @@ def _statistics(
 def _relevance(study: Study, values: Array, estimand: str) -> tuple[Array, str]:
     """Each column's partial correlation with y in the rows that the outcome models learn from, and a note."""
     if not len(study.y):
-        return np.full(
-            values.shape[1], np.nan
-        ), "Pass y to see which of the imbalances matter for the outcome."
+        return np.full(values.shape[1], np.nan), "Pass y to see which of the imbalances matter for the outcome."
     arms = WEIGHTED_ARMS[estimand]
     rows = np.isin(study.d, arms)
     where = f"among the {ARM_NAMES[arms[0]]} rows" if len(arms) == 1 else "and the treatment"
     columns = np.column_stack([study.d[rows], values[rows]])
     partial = measures.partial_correlations(columns, study.y[rows])
     if partial is None:
-        note = "partial_correlation: with too few rows to hold the other covariates fixed, the plain correlation with y."
+        note = (
+            "partial_correlation: with too few rows to hold the other covariates fixed, the plain correlation with y."
+        )
         return measures.correlations(values[rows], study.y[rows]), note
     note = f"partial_correlation: with y, given the other covariates {where}."
     return partial[1:], note + " Blank where earlier columns determine it (a factor's first level)." * bool(

@@ -19,8 +19,7 @@ def standard_deviations(values: Array, d: Array, estimand: str, denominator: str
     groups = {"att": [values[d]], "atc": [values[~d]], "ate": [values[d], values[~d]]}[estimand]
     # cobalt takes p(1 - p) as a binary column's variance.
     variances = [
-        part.var(axis=0) * varying(part) * np.where(binary, 1, len(part) / max(len(part) - 1, 1))
-        for part in groups
+        part.var(axis=0) * varying(part) * np.where(binary, 1, len(part) / max(len(part) - 1, 1)) for part in groups
     ]
     sd = np.sqrt(np.mean(variances, axis=0))
     return np.where(sd > 0, sd, whole), (sd == 0) & varying(values)

@@ -30,9 +30,7 @@ def _axes(ax: "Axes | None", height: float = 4.0) -> "Axes":
 
 def _legend_above(ax: "Axes", *others: "Axes") -> None:
     handles = [handle for axes in (ax, *others) for handle in axes.get_legend_handles_labels()[0]]
-    ax.legend(
-        handles=handles, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, frameon=False, fontsize="small"
-    )
+    ax.legend(handles=handles, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, frameon=False, fontsize="small")
 
 
 def love(table: pd.DataFrame, threshold: float, top: int, ax: "Axes | None") -> "Axes":
@@ -50,17 +48,13 @@ def love(table: pd.DataFrame, threshold: float, top: int, ax: "Axes | None") -> 
     ax.axvspan(-threshold, threshold, color="0.92", zorder=0)
     ax.axvline(0, color="0.3", linewidth=0.8, zorder=1)
     ax.hlines(height[:lines], shown["smd_before"], shown["smd_after"], color="0.75", linewidth=1, zorder=1)
-    ax.scatter(
-        table["smd_before"], height, size, facecolors="white", edgecolors=_GREY, label="Before", zorder=2
-    )
+    ax.scatter(table["smd_before"], height, size, facecolors="white", edgecolors=_GREY, label="Before", zorder=2)
     for rows, colour, marker, label in (
         (~flagged, _BLUE, "o", "After"),
         (flagged, _RED, "D", "After: matters for y"),
     ):
         if rows.any():
-            ax.scatter(
-                table["smd_after"][rows], height[rows], size[rows], colour, marker, label=label, zorder=3
-            )
+            ax.scatter(table["smd_after"][rows], height[rows], size[rows], colour, marker=marker, label=label, zorder=3)
     ax.set_yticks([*range(lines), *[lines + 1] * bool(rest)], labels, parse_math=False, fontsize="small")
     ax.set_ylim(height.max() + 0.6, -0.6)
     ax.set_xlabel(f"Standardised mean difference (SD of the {table.attrs['sd_of']})")
@@ -73,12 +67,14 @@ def love(table: pd.DataFrame, threshold: float, top: int, ax: "Axes | None") -> 
 def weights(found: Findings, ax: "Axes | None") -> "Axes":
     ax, splits = _axes(ax), len(found.weights)
     pooled = {
-        arm: np.concatenate([w[found.study.d == arm] for w in found.weights])
-        for arm in WEIGHTED_ARMS[found.estimand]
+        arm: np.concatenate([w[found.study.d == arm] for w in found.weights]) for arm in WEIGHTED_ARMS[found.estimand]
     }
     edges = np.linspace(0, 1.001 * max(w.max() for w in pooled.values()), 41).tolist()
     for arm, w in pooled.items():
-        label = f"{ARM_NAMES[arm].capitalize()}: effective size {found.effective_size(arm):,.0f}, {np.mean(w < 1e-6):.0%} at zero"
+        label = (
+            f"{ARM_NAMES[arm].capitalize()}: effective size {found.effective_size(arm):,.0f}, "
+            f"{np.mean(w < 1e-6):.0%} at zero"
+        )
         ax.hist(
             w,
             edges,
@@ -104,12 +100,10 @@ def splits(each: Sequence[Inference], found: Findings, ax: "Axes | None") -> "Ax
         color=_ORANGE,
         alpha=0.2,
         linewidth=0,
-        label=f"Its {level} interval",
+        label=f"The median's {level} interval",
     )
     ax.axhline(found.inference.estimate, color=_ORANGE, label=f"Median, {number(found.inference.estimate)}")
-    ax.vlines(
-        rank, *np.transpose([split.interval(found.confidence) for split in ordered]), color=_BLUE, alpha=0.35
-    )
+    ax.vlines(rank, *np.transpose([split.interval(found.confidence) for split in ordered]), color=_BLUE, alpha=0.35)
     ax.plot(rank, [split.estimate for split in ordered], "o", color=_BLUE, markersize=4, label="One split")
     ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     ax.set(

@@ -57,9 +57,7 @@ def _run_lines(found: Findings) -> list[tuple[str, str]]:
     if "folds" in details:
         splits = f", median of {len(found.estimates)} splits" if len(found.estimates) > 1 else ""
         lines += [("Folds", f"{details['folds']}{splits}"), ("Variant", details["variant"])]
-        lines += [
-            ("Seed", "the running stream of set_seed" if details["seed"] is None else str(details["seed"]))
-        ]
+        lines += [("Seed", "the running stream of set_seed" if details["seed"] is None else str(details["seed"]))]
     if "gap" in details:
         lines += [("Solver", f"{details['solver']}, {details['status']}, gap {details['gap']:.1e}")]
     return lines
@@ -106,9 +104,7 @@ class Summary:
                 )
             )
         lines += [
-            (name.capitalize(), number(row[name]))
-            for name in ("tolerance", "components", "penalty")
-            if name in row
+            (name.capitalize(), number(row[name])) for name in ("tolerance", "components", "penalty") if name in row
         ]
         self._lines = lines + _run_lines(found)
 

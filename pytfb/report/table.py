@@ -5,7 +5,6 @@ import numbers
 from collections.abc import Sequence
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 _LATEX = {
@@ -24,10 +23,10 @@ _LATEX = {
 
 def number(value: Any) -> str:
     """Four significant digits, or whole numbers with thousands marked."""
+    if pd.isna(value):
+        return ""
     if not isinstance(value, numbers.Real) or isinstance(value, numbers.Integral):
         return str(value)
-    if np.isnan(float(value)):
-        return ""
     return f"{value:,.0f}" if 1e3 <= abs(float(value)) < 1e12 else f"{value:.4g}"
 
 
@@ -40,21 +39,15 @@ def html_text(text: str) -> str:
     return html.escape(text).replace("$", "<span>$</span>")
 
 
-def latex_table(
-    rows: Sequence[Sequence[str]], alignment: str, header: bool, notes: Sequence[str] = ()
-) -> str:
+def latex_table(rows: Sequence[Sequence[str]], alignment: str, header: bool, notes: Sequence[str] = ()) -> str:
     """A tabular that needs no packages."""
     lines = [" & ".join(map(latex, row)) + r" \\" for row in rows]
     lines[int(header) : int(header)] = [r"\hline"] * header
     closing = [rf"\par {latex(text)}" for text in notes]
-    return "\n".join(
-        [rf"\begin{{tabular}}{{{alignment}}}", r"\hline", *lines, r"\hline", r"\end{tabular}", *closing]
-    )
+    return "\n".join([rf"\begin{{tabular}}{{{alignment}}}", r"\hline", *lines, r"\hline", r"\end{tabular}", *closing])
 
 
-def html_table(
-    rows: Sequence[Sequence[str]], header: bool, notes: Sequence[str] = (), caption: str = ""
-) -> str:
+def html_table(rows: Sequence[Sequence[str]], header: bool, notes: Sequence[str] = (), caption: str = "") -> str:
     def line(cells: Sequence[str], tag: str) -> str:
         first = f'<th style="text-align:left">{html_text(cells[0])}</th>'
         return f"<tr>{first}{''.join(f'<{tag}>{html_text(cell)}</{tag}>' for cell in cells[1:])}</tr>"
@@ -69,7 +62,7 @@ class Table(pd.DataFrame):
 
     @property
     def _constructor(self) -> type:
-        return Table
+        return type(self)
 
     def _notes(self) -> list[str]:
         return []

@@ -12,6 +12,9 @@ from ..errors import SolverError
 from .native import Answer
 from .problem import Group, Multiplier, lower_bound, objective, relative_gap
 
+# Clarabel's other factorisation stalls on kernels with an outcome in dollars.
+_DEFAULTS = {"clarabel": {"direct_solve_method": "qdldl"}}
+
 
 @functools.cache
 def mosek_obstacle() -> str | None:
@@ -57,27 +60,19 @@ def _solve_scaled(groups: Sequence[Group], unit: float, solver: str, options: Ma
     for k, (group, w) in enumerate(zip(groups, weights, strict=True)):
         rows = len(group.a)
         B = group.B if group.B.shape[1] else np.zeros((rows, 1))
-        cones.append(
-            [cp.SOC(terms[2 * k + j], (M / (rows * unit)) @ w) for j, M in enumerate((B.T, group.a[None]))]
-        )
+        cones.append([cp.SOC(terms[2 * k + j], (M / (rows * unit)) @ w) for j, M in enumerate((B.T, group.a[None]))])
         constraints += [cp.sum(w) == rows, *cones[-1]]
         noise.append(group.sigma2**0.5 / (rows * unit) * w)
-    problem = cp.Problem(
-        cp.Minimize(cp.square(cp.sum(terms)) + cp.sum_squares(cp.hstack(noise))), constraints
-    )
+    problem = cp.Problem(cp.Minimize(cp.square(cp.sum(terms)) + cp.sum_squares(cp.hstack(noise))), constraints)
     try:
         with warnings.catch_warnings():
             # The duality gap says how inaccurate, and the caller reports that.
             warnings.filterwarnings("ignore", "Solution may be inaccurate")
-            problem.solve(solver=solver.upper(), **options)
+            problem.solve(solver=solver.upper(), **{**_DEFAULTS.get(solver, {}), **options})
     except Exception as error:
-        raise SolverError(
-            f'{solver} failed: {error} Check solver_options, or use solver="native".'
-        ) from error
+        raise SolverError(f'{solver} failed: {error} Check solver_options, or use solver="native".') from error
     if any(w.value is None or not np.isfinite(w.value).all() or w.value.max() <= 0 for w in weights):
-        raise SolverError(
-            f'{solver} ended with status "{problem.status}" and no weights. Use solver="native".'
-        )
+        raise SolverError(f'{solver} ended with status "{problem.status}" and no weights. Use solver="native".')
     shares = [np.maximum(w.value, 0) / np.maximum(w.value, 0).sum() for w in weights]
     multipliers = []
     for group, pair in zip(groups, cones, strict=True):

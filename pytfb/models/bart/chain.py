@@ -49,16 +49,9 @@ class Chain:
         """Update the trees, with everything else held."""
         problem, odds = self.problem, self.split_probability.cumsum()
         trees = self.nodes, self.leaves, self.values, self.slots, self.sizes, self.uses
+        prior = problem.tau**2, problem.options.second_birth
         return sampler.sweep(
-            problem.bins,
-            problem.cuts,
-            odds,
-            self.grow,
-            *trees,
-            self.residual,
-            self.sigma2,
-            problem.tau**2,
-            self.rng,
+            problem.bins, problem.cuts, odds, self.grow, *trees, self.residual, self.sigma2, *prior, self.rng
         )
 
     def train_fit(self) -> Array:

@@ -30,7 +30,7 @@ class Bart(Model):
 
     def __init__(self, options: dict[str, Any], settings: Settings) -> None:
         super().__init__(options, settings)
-        self.sampling = Options.of({name: value for name, value in options.items() if name in RULES})
+        self.sampling = Options.of({name: value for name, value in options.items() if name in RULES}, settings.variant)
 
     @property
     def pools_arms_by_default(self) -> bool:
@@ -54,7 +54,7 @@ class Bart(Model):
             design.values,
             d * 1.0,
             design.values[:0],
-            Options.of({**_PROPENSITY, "chains": self.sampling.chains}),
+            Options.of({**_PROPENSITY, "chains": self.sampling.chains}, self.settings.variant),
         )
         return design.with_column(
             "propensity", sample_posterior(problem, seed, thread_count(n_jobs)).train_mean.mean(axis=0)

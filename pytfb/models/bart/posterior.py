@@ -91,6 +91,4 @@ def split_rhat(draws: Array) -> float:
     halves = np.vstack([draws[:, :half], draws[:, -half:]])
     if half < 2 or not halves.any():
         return float("nan")
-    return float(
-        np.sqrt((half - 1) / half + halves.mean(axis=1).var(ddof=1) / halves.var(axis=1, ddof=1).mean())
-    )
+    return float(np.sqrt((half - 1) / half + halves.mean(axis=1).var(ddof=1) / halves.var(axis=1, ddof=1).mean()))

@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 import scipy
 
-from ...arrays import Array, varying
+from ...arrays import Array, mean_of, varying
 from ...errors import InputError, OptionError
 from ...inputs import checks
+from ...settings import Variant
 
 RULES: checks.Rules = {
     "type": checks.one_of("wbart", "pbart"),
@@ -48,9 +49,12 @@ class Options:
     usequants: bool = False
     sparse: bool = False
     chains: int = 1
+    # gbart accepts a tree's second split at half the Metropolis-Hastings ratio, so its trees are a little small.
+    second_birth: float = 1.0
 
     @classmethod
-    def of(cls, given: dict[str, Any]) -> "Options":
+    def of(cls, given: dict[str, Any], variant: Variant) -> "Options":
+        given = {**given, "second_birth": 0.5 if variant.bart_halves_second_births else 1.0}
         if given.get("numcut", 0) > 65535:
             raise OptionError(f"numcut can be at most 65535; got {given['numcut']}.")
         if given.get("type") != "pbart":
@@ -106,7 +110,7 @@ class Problem:
             offset = float(scipy.special.ndtri(np.clip(y.mean(), 0.5 / len(y), 1 - 0.5 / len(y))))
             return cls(options, live, bins, counts, 2 * y - 1, offset, 1.0, 3 * per_tree, 1.0, 1.0)
         # A constant y has unit 0, which makes every draw that constant.
-        offset, unit = float(y.mean()), float(np.ptp(y))
+        offset, unit = mean_of(y), float(np.ptp(y))
         target = (y - offset) / (unit or 1)
         sigest = options.sigest / unit if options.sigest and unit else _rough_sigma(X[:, live], target)
         scale = sigest**2 * scipy.special.chdtri(options.sigdf, options.sigquant) / options.sigdf

@@ -13,6 +13,7 @@ from ...inputs.study import read_new_rows, read_regression
 from ...parallel import thread_count
 from ...records import Record
 from ...rrandom import Seed, open_stream
+from ...settings import VARIANTS
 from .posterior import Posterior, sample_posterior, split_rhat
 from .prior import RULES, Options, Problem
 
@@ -44,11 +45,7 @@ class BartFit(Record):
     """
 
     def __repr__(self) -> str:
-        sigma = (
-            f", sigma={self['sigma_mean']:.4g}, sigma_rhat={self['sigma_rhat']:.2f}"
-            if "sigma" in self
-            else ""
-        )
+        sigma = f", sigma={self['sigma_mean']:.4g}, sigma_rhat={self['sigma_rhat']:.2f}" if "sigma" in self else ""
         return f"BartFit({self['yhat_train'].shape[1]} rows, {self['ndpost']} draws{sigma})"
 
 
@@ -73,6 +70,7 @@ def gbart(
     usequants: bool = False,
     sparse: bool = False,
     chains: int = 1,
+    variant: str = "r",
     seed: Seed = None,
     n_jobs: int | None = None,
 ) -> BartFit:
@@ -107,6 +105,9 @@ def gbart(
         Learn which columns to split on, by Linero's Dirichlet prior.
     chains : int
         Independent chains.
+    variant : {"r", "paper"}
+        ``"paper"`` samples the published posterior exactly. ``"r"`` follows R's gbart, which accepts a
+        tree's second split too seldom, and so has about a tenth fewer splits.
     seed : int or numpy.random.Generator, optional
         Repeats the draws. They follow R's in distribution, not one by one.
     n_jobs : int, optional
@@ -126,7 +127,7 @@ def gbart(
     (array([-3.,  3.]), (1000, 2))
     """
     given = {name: value for name, value in locals().items() if name in RULES}
-    options = Options.of(checks.options(given, RULES, "gbart"))
+    options = Options.of(checks.options(given, RULES, "gbart"), VARIANTS[checks.choice("variant", variant, VARIANTS)])
     threads = thread_count(checks.optional_jobs(n_jobs))
     design, y = read_regression(x_train, y_train)
     options.check_outcome(y)
@@ -134,9 +135,7 @@ def gbart(
         raise InputError("gbart needs at least 2 training rows.")
     test = design.values[:0] if x_test is None else read_new_rows(x_test, design, "x_test")
     rows = len(y) + len(test)
-    memory.require(
-        24 * options.chains * options.ndpost * rows, f"gbart on {rows:,} rows", "Keep fewer draws (ndpost)."
-    )
+    memory.require(24 * options.chains * options.ndpost * rows, f"gbart on {rows:,} rows", "Keep fewer draws (ndpost).")
     design, test = design.with_first_levels(), replace(design, values=test).with_first_levels().values
     problem = Problem.of(design.values, y, test, options)
     stream, seed = open_stream(seed)
@@ -145,7 +144,8 @@ def gbart(
 
 
 def _fields(problem: Problem, posterior: Posterior) -> dict[str, Any]:
-    options, fields = problem.options, {}
+    options = problem.options
+    fields: dict[str, Any] = {}
     total = options.chains * options.ndpost
     for part, draws in (("train", posterior.train), ("test", posterior.test)):
         yhat = problem.offset + problem.unit * draws.reshape(total, -1).astype(float) if draws.size else None

@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from ...arrays import Array
-from .jit import compiled
+from ..jit import compiled
 
 MOST_LEAVES = 255
 LEAST_ROWS = 5
@@ -109,9 +109,7 @@ def _birth_chance(leaves: int, splittable: int) -> float:
 
 
 @compiled
-def _tree_odds(
-    grow: Array, depth: int, left: bool, right: bool, leaves: int, splittable: int, twigs: int
-) -> float:
+def _tree_odds(grow: Array, depth: int, left: bool, right: bool, leaves: int, splittable: int, twigs: int) -> float:
     """Prior ratio times proposal ratio of a birth. The rule's own probability cancels.
 
     ``leaves`` and ``splittable`` count in the smaller tree, ``twigs`` (prunable pairs) in the larger;
@@ -123,9 +121,7 @@ def _tree_odds(
 
 
 @compiled
-def _evidence(
-    left: float, left_rows: int, right: float, right_rows: int, sigma2: float, shrink: float
-) -> float:
+def _evidence(left: float, left_rows: int, right: float, right_rows: int, sigma2: float, shrink: float) -> float:
     """The likelihood of two leaves over that of their union, leaf values integrated out."""
     a, b, both = left_rows + shrink, right_rows + shrink, left_rows + right_rows + shrink
     gain = (left * left / a + right * right / b - (left + right) ** 2 / both) / (2 * sigma2)
@@ -147,12 +143,14 @@ def sweep(
     residual: Array,
     sigma2: float,
     tau2: float,
+    second_birth: float,
     rng: np.random.Generator,
 ) -> int:
     """Update every tree, ``uses`` (splits per variable) and ``residual``; return the moves accepted.
 
     ``bins`` and ``all_slots`` cover the training rows and then the test rows; ``residual`` only the first.
     ``odds`` is the variables' cumulative split probability, and ``grow`` a node's by depth.
+    ``second_birth`` multiplies the acceptance ratio of a tree's second split; 1 gives the exact posterior.
     """
     shrink, total, accepted = sigma2 / tau2, residual.sum(), 0
     sums, change = np.zeros(MOST_LEAVES + 1), np.zeros(MOST_LEAVES + 1)
@@ -195,6 +193,7 @@ def sweep(
                     ratio = _tree_odds(
                         grow, nodes[node, DEPTH], more[0], more[1], size, n_open, n_twigs + 1 - int(was_twig)
                     )
+                    ratio *= second_birth if size == 2 else 1.0
                     if rng.random() < ratio * _evidence(left, left_rows, right, right_rows, sigma2, shrink):
                         _move_right(slots, np.uint8(slot), np.uint8(size), bins[variable], cut)
                         nodes[node, SLOT], nodes[child, SLOT], nodes[child + 1, SLOT] = INNER, slot, size
@@ -210,12 +209,7 @@ def sweep(
             more = _can_split(nodes, child, cuts), _can_split(nodes, child + 1, cuts)
             open_after = n_open + 1 - int(more[0]) - int(more[1])
             ratio = _tree_odds(grow, nodes[node, DEPTH], more[0], more[1], size - 1, open_after, n_twigs)
-            if (
-                rng.random()
-                * ratio
-                * _evidence(sums[a], leaves[a, ROWS], sums[b], leaves[b, ROWS], sigma2, shrink)
-                < 1
-            ):
+            if rng.random() * ratio * _evidence(sums[a], leaves[a, ROWS], sums[b], leaves[b, ROWS], sigma2, shrink) < 1:
                 kept, gone = min(a, b), max(a, b)
                 nodes[node, SLOT], nodes[child, SLOT], nodes[child + 1, SLOT] = kept, UNUSED, UNUSED
                 leaves[kept, NODE] = node
@@ -261,9 +255,7 @@ def predict(all_slots: Array, all_values: Array, sizes: Array, first_row: int) -
 
 
 @compiled
-def redraw_latent(
-    sign: Array, offset: float, latent: Array, residual: Array, rng: np.random.Generator
-) -> None:
+def redraw_latent(sign: Array, offset: float, latent: Array, residual: Array, rng: np.random.Generator) -> None:
     """Albert and Chib's step for probit: normal about the fit, with ``latent + offset`` of the given sign."""
     for i in range(len(latent)):
         fit = latent[i] - residual[i]

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from ...arrays import mean_of
 from ...errors import ModelWarning, note
 from ...rrandom import RStream
 from ...settings import Settings
@@ -37,7 +38,7 @@ class ElasticNet(Model):
     def fit(self, data: FoldData, stream: RStream, n_jobs: int | None) -> Fitted:
         # With an intercept, centring changes nothing but the rounding.
         centred = self.search.penalty.intercept
-        centre, level = data.train_X.mean(axis=0) * centred, data.train_y.mean() * centred
+        centre, level = data.train_X.mean(axis=0) * centred, mean_of(data.train_y) * centred
         method, reps = self.settings.variant.penalised_bootstrap, self.settings.bstrap_reps
         chosen, factor = fit_and_resample(
             data.train_X - centre, data.train_y - level, self.search, method, reps, stream, n_jobs

@@ -1,7 +1,6 @@
 """The cross-validated elastic net with a bootstrap covariance, and its public form ``lasso_bootstrap``."""
 
 from dataclasses import dataclass, field
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,7 +12,7 @@ from ...inputs.design import Design
 from ...inputs.study import read_new_rows, read_regression
 from ...rrandom import RStream, Seed, open_stream
 from ..bootstrap import covariance_factor, replicate
-from .path import Penalty, fit_path
+from .refit import Refit
 from .selection import RULES, Search, Selection
 
 
@@ -22,23 +21,9 @@ def fit_and_resample(
 ) -> tuple[Selection, Array]:
     """The chosen fit, and a factor of its slopes' covariance at that one penalty."""
     chosen = search.run(X, y, stream)
-    at = np.array([chosen.lambda_])
-    if method == "pairs":
-        refit = partial(_refit_pairs, X, y, search.penalty, at)
-    else:
-        fitted = chosen.intercept + X @ chosen.slopes
-        refit = partial(_refit_residuals, X, fitted, y - fitted - np.mean(y - fitted), search.penalty, at)
-    return chosen, covariance_factor(replicate(refit, len(y), reps, stream, n_jobs))
-
-
-def _refit_pairs(X: Array, y: Array, penalty: Penalty, at: Array, rows: Array) -> Array:
-    return fit_path(X, y, penalty, at, rows).slopes[:, 0]
-
-
-def _refit_residuals(
-    X: Array, fitted: Array, residuals: Array, penalty: Penalty, at: Array, rows: Array
-) -> Array:
-    return fit_path(X, fitted + residuals[rows], penalty, at).slopes[:, 0]
+    refit = Refit(X, y, chosen.intercept + X @ chosen.slopes, search.penalty, chosen.lambda_)
+    draws = replicate(refit.pairs if method == "pairs" else refit.residuals, len(y), reps, stream, n_jobs)
+    return chosen, covariance_factor(draws)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -55,6 +40,8 @@ class LassoFit:
         The bootstrap covariance of the slopes.
     lambdas, cvm : ndarray
         The penalties tried and their cross-validated loss (None for one fixed penalty).
+    lambda_1se : float
+        The largest penalty whose loss is within one standard error of the least.
     names : tuple of str
         The columns, after indicator coding.
     seed : int or None
@@ -67,6 +54,7 @@ class LassoFit:
     V: Array
     lambdas: Array
     cvm: Array | None
+    lambda_1se: float
     names: tuple[str, ...]
     seed: int | None
     _design: Design = field(repr=False)
@@ -87,8 +75,8 @@ class LassoFit:
         --------
         >>> import pytfb
         >>> df = pytfb.datasets.tfb_sampledat1()
-        >>> pytfb.lasso_bootstrap(df[["x1", "x2"]], df.y0, 20, seed=1).predict([[0, 0], [1, 0]]).round(1)
-        array([0., 1.])
+        >>> pytfb.lasso_bootstrap(df[["x1", "x2"]], df.y0, 20, seed=1).predict([[1, 0], [3, 0]]).round()
+        array([1., 3.])
         """
         return self.intercept + read_new_rows(X, self._design, "X") @ self.coefficients
 
@@ -150,15 +138,7 @@ def lasso_bootstrap(
     search.check(len(outcome), design.names)
     stream, seed = open_stream(seed)
     chosen, factor = fit_and_resample(design.values, outcome, search, method, reps, stream, n_jobs)
-    V = factor @ factor.T
+    search_fields = chosen.path.lambdas, chosen.loss, chosen.lambda_1se
     return LassoFit(
-        chosen.slopes,
-        chosen.intercept,
-        chosen.lambda_,
-        V,
-        chosen.path.lambdas,
-        chosen.loss,
-        design.names,
-        seed,
-        design,
+        chosen.slopes, chosen.intercept, chosen.lambda_, factor @ factor.T, *search_fields, design.names, seed, design
     )

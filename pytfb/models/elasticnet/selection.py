@@ -29,15 +29,22 @@ RULES: checks.Rules = {
 
 
 class Selection(NamedTuple):
-    """The full path, its cross-validated loss (None for one fixed penalty), and the position chosen."""
+    """The full path, its cross-validated loss with that loss's SE (None for one fixed penalty), and the choice."""
 
     path: Path
     loss: Array | None
+    loss_se: Array | None
     best: int
 
     @property
     def lambda_(self) -> float:
         return float(self.path.lambdas[self.best])
+
+    @property
+    def lambda_1se(self) -> float:
+        if self.loss is None or self.loss_se is None:
+            return self.lambda_
+        return float(self.path.lambdas[np.argmax(self.loss <= (self.loss + self.loss_se)[self.best])])
 
     @property
     def intercept(self) -> float:
@@ -66,9 +73,7 @@ class Search:
                 "python-glmnet is not installed (it has no wheel for some platforms), so scikit-learn fits the "
                 "elastic net. The result is close to R's, not identical.",
             )
-        penalty = Penalty(
-            **{field.name: options[field.name] for field in fields(Penalty) if field.name in options}
-        )
+        penalty = Penalty(**{field.name: options[field.name] for field in fields(Penalty) if field.name in options})
         lambdas = np.unique(options["lambda_"])[::-1].copy() if "lambda_" in options else None
         absolute = options.get("type_measure") == "mae"
         return cls(penalty, lambdas, options.get("nfolds", 10), options.get("foldid"), absolute)
@@ -100,16 +105,18 @@ class Search:
         labels = self.draw_labels(stream, len(y))
         path = fit_path(X, y, self.penalty, self.lambdas)
         if labels is None:
-            return Selection(path, None, 0)
-        loss = np.zeros(len(path.lambdas))
-        for label in np.unique(labels):
+            return Selection(path, None, None, 0)
+        (folds, sizes), losses = np.unique(labels, return_counts=True), []
+        for label in folds:
             held_out = labels == label
-            part = fit_path(X, y, self.penalty, self.lambdas, np.flatnonzero(~held_out))
+            part = fit_path(X[~held_out], y[~held_out], self.penalty, self.lambdas)
             intercepts, slopes = _interpolated(part, path.lambdas)
             errors = y[held_out, None] - intercepts - X[held_out] @ slopes
-            loss += (np.abs(errors) if self.absolute_loss else errors**2).sum(axis=0) / len(y)
+            losses.append((np.abs(errors) if self.absolute_loss else errors**2).mean(axis=0))
+        loss = np.average(losses, axis=0, weights=sizes)
+        se = np.sqrt(np.average((losses - loss) ** 2, axis=0, weights=sizes) / (len(folds) - 1))
         # Ties go to the largest penalty. A flat stretch of the curve is tied up to rounding.
-        return Selection(path, loss, int(np.argmax(loss <= loss.min() * (1 + 1e-14))))
+        return Selection(path, loss, se, int(np.argmax(loss <= loss.min() * (1 + 1e-14))))
 
 
 def _interpolated(path: Path, lambdas: Array) -> tuple[Array, Array]:

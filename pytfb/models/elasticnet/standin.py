@@ -16,23 +16,23 @@ _LEAST_ALPHA = 1e-3
 
 
 def solve_with_sklearn(
-    X: Array, y: Array, counts: Array, penalty: "Penalty", lambdas: Array | None, ratio: float
+    X: Array, y: Array, penalty: "Penalty", lambdas: Array | None, ratio: float
 ) -> tuple[Array, Array, Array]:
     """Penalties, intercepts and slopes."""
-    X, y = X.repeat(counts, axis=0), y.repeat(counts)
     live = varying(X)
     factors = penalty.factors(X.shape[1])
     factors = (factors / factors.mean())[live]
-    x_mean, y_mean = X.mean(axis=0) * penalty.intercept, y.mean() * penalty.intercept
+    x_mean, y_mean = X.mean(axis=0), y.mean()
     x_scale = X.std(axis=0)[live] if penalty.standardize else np.ones(live.sum())
-    y_scale = np.sqrt(np.mean((y - y_mean) ** 2))
+    y_scale = y.std()
     Z, target = (X - x_mean)[:, live] / x_scale, (y - y_mean) / y_scale
     problem = _Problem(Z, target, factors, penalty)
     if lambdas is None:
         steps = problem.largest_penalty() * ratio ** np.linspace(0, 1, penalty.nlambda)
     else:
         steps = lambdas / y_scale
-    solutions, explained = [], [0.0]
+    solutions: list[Array] = []
+    explained = [0.0]
     for step in steps[steps > 0] if lambdas is None else steps:
         solutions.append(problem.solve(np.inf if lambdas is None and not solutions else step))
         explained.append(1 - np.mean((target - Z @ solutions[-1]) ** 2))

@@ -9,7 +9,7 @@ import numpy as np
 from ...arrays import Array, varying
 from ...errors import OptionError
 
-KERNELS = ("gaussian", "linear", "poly1", "poly2", "poly3", "poly4")
+KERNELS = ("gaussian", "linear", "poly2", "poly3", "poly4")
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from ...arrays import Array, varying
+from ...arrays import Array, mean_of, varying
 from ...errors import OptionError, ScaleWarning, note
 from ...inputs import checks
 from ...rrandom import RStream
@@ -68,22 +68,14 @@ class Krls(Model):
         "approx": checks.one_of("none", "nystrom"),
         "nystrom_m": checks.at_least(1),
     }
-    memory_remedy = (
-        'approx="nystrom" scales to many rows, and a smaller nystrom_m or n_jobs needs less still.'
-    )
+    memory_remedy = 'approx="nystrom" scales to many rows, and a smaller nystrom_m or n_jobs needs less still.'
 
     def __init__(self, options: dict[str, Any], settings: Settings) -> None:
         super().__init__(options, settings)
-        self.kernel = Kernel(
-            options.get("whichkernel", "gaussian"), options.get("sigma"), options.get("kernelfn")
-        )
-        self.most_landmarks = (
-            options.get("nystrom_m", _LANDMARKS) if options.get("approx") == "nystrom" else None
-        )
+        self.kernel = Kernel(options.get("whichkernel", "gaussian"), options.get("sigma"), options.get("kernelfn"))
+        self.most_landmarks = options.get("nystrom_m", _LANDMARKS) if options.get("approx") == "nystrom" else None
         if "nystrom_m" in options and self.most_landmarks is None:
-            raise OptionError(
-                'nystrom_m has no effect without approx="nystrom". Add that, or remove nystrom_m.'
-            )
+            raise OptionError('nystrom_m has no effect without approx="nystrom". Add that, or remove nystrom_m.')
         if self.most_landmarks and (settings.bstrap_cov or "eigtrunc" in options):
             raise OptionError('approx="nystrom" works with neither bstrap_cov nor eigtrunc. Remove them.')
         if "sigma" in options and self.kernel.name != "gaussian":
@@ -93,12 +85,7 @@ class Krls(Model):
 
     def check_outcome(self, y: Array) -> None:
         sd = float(y.std(ddof=1))
-        if (
-            self.settings.variant.krls_scales_variance_twice
-            and not self.bootstraps
-            and sd
-            and not 0.1 <= sd <= 10
-        ):
+        if self.settings.variant.krls_scales_variance_twice and not self.bootstraps and sd and not 0.1 <= sd <= 10:
             note(
                 ScaleWarning,
                 f"R's tfb applies var(y) twice to the KRLS covariance, so this answer depends on y's units, and "
@@ -129,7 +116,7 @@ class Krls(Model):
         if self.most_landmarks:
             Z = Scaling.of(data.train_X)(data.train_X)
             form = replace(form, landmarks=nystrom.choose_landmarks(self.kernel, Z, self.most_landmarks))
-        level = data.train_y.mean()
+        level = mean_of(data.train_y)
         y = data.train_y - level
         spectrum, to_beta = form.decompose(data.train_X)
         lambda_, coordinates = _ridge(spectrum, y, self.options)
@@ -163,8 +150,6 @@ def _refit_pairs(form: KernelForm, X: Array, y: Array, options: dict[str, Any], 
     return to_beta @ _ridge(spectrum, y[rows] - y[rows].mean(), options)[1]
 
 
-def _refit_residuals(
-    spectrum: Spectrum, lambda_: float, fitted: Array, residuals: Array, rows: Array
-) -> Array:
+def _refit_residuals(spectrum: Spectrum, lambda_: float, fitted: Array, residuals: Array, rows: Array) -> Array:
     y = fitted + residuals[rows]
     return spectrum.vectors @ ((y - y.mean()) @ spectrum.vectors / (spectrum.kept_values + lambda_))

@@ -103,22 +103,20 @@ class KrlsFit(Record):
             raise OptionError(
                 "summary() needs marginal effects. Fit again with derivative=True and the Gaussian kernel."
             )
-        names = [
-            name + "*" * int(star)
-            for name, star in zip(self._design.names, self["binaryindicator"], strict=True)
-        ]
+        names = [name + "*" * int(star) for name, star in zip(self._design.names, self["binaryindicator"], strict=True)]
         mean, se = self["avgderivatives"], np.sqrt(self["var_avgderivatives"])
         p_value = 2 * scipy.special.stdtr(len(self["y"]) - len(names), -np.abs(mean / se))
-        tests = pd.DataFrame(
-            {"Est": mean, "Std. Error": se, "t value": mean / se, "Pr(>|t|)": p_value}, index=names
-        )
+        tests = pd.DataFrame({"Est": mean, "Std. Error": se, "t value": mean / se, "Pr(>|t|)": p_value}, index=names)
         quantiles = np.quantile(self["derivatives"], probs, axis=0).T
         spread = pd.DataFrame(quantiles, index=names, columns=[f"{100 * q:g}%" for q in probs])
         return Record({"R2": self["R2"], "coefficients": tests, "qcoefficients": spread})
 
     def __repr__(self) -> str:
         rows, columns = self["X"].shape
-        return f"KrlsFit({rows} rows, {columns} columns, {self._kernel.name} kernel, lambda_={self['lambda_']:.4g}, R2={self['R2']:.3f})"
+        return (
+            f"KrlsFit({rows} rows, {columns} columns, {self._kernel.name} kernel, lambda_={self['lambda_']:.4g}, "
+            f"R2={self['R2']:.3f})"
+        )
 
 
 @warns_once
@@ -146,7 +144,7 @@ def krls(
         Covariates, none of them constant. Text and categorical columns become indicators.
     y : array-like
         The outcome.
-    whichkernel : {"gaussian", "linear", "poly1", "poly2", "poly3", "poly4"}
+    whichkernel : {"gaussian", "linear", "poly2", "poly3", "poly4"}
         The kernel between standardised rows.
     lambda_ : float, optional
         The penalty. By default it minimises the leave-one-out error.
@@ -190,9 +188,7 @@ def krls(
         raise OptionError('derivative=True needs whichkernel="gaussian" and vcov=True.')
     design, outcome = read_regression(X, y)
     if constant := design.named(~varying(design.values)) + ["y"] * (not varying(outcome)):
-        raise InputError(
-            f"krls standardises its data, and cannot with a constant: {listing(constant)}. Leave it out."
-        )
+        raise InputError(f"krls standardises its data, and cannot with a constant: {listing(constant)}. Leave it out.")
     memory.require(
         8 * 8 * len(outcome) ** 2,
         f"krls on {len(outcome):,} rows",

@@ -100,24 +100,20 @@ class Spectrum:
         return float(left if left_loss < right_loss else right)
 
     def _df(self, lambda_: float) -> float:
-        with np.errstate(divide="ignore"):
-            return float(np.sum(self.values / (self.values + lambda_)))
+        return float(np.sum(self.values / (self.values + lambda_)))
 
     def _upper_end(self) -> float:
         """The largest of n, n - 1, ... that leaves a degree of freedom."""
-        return max(
-            bisect.bisect_left(range(1, len(self.vectors) + 1), True, key=lambda u: self._df(u) < 1), 1
-        )
+        return max(bisect.bisect_left(range(1, len(self.vectors) + 1), True, key=lambda u: self._df(u) < 1), 1)
 
     def _lower_end(self) -> float:
         """The first of eps, eps + 0.05, ... that leaves no more than the kernel's practical rank."""
         rank = np.abs(self.values - self.values[0] / 1000).argmin() + 1
-
-        def low_enough(step: int) -> bool:
-            return bool(self._df(EPS + step * _LOWER_STEP) <= rank)
-
-        # Rounding makes df erratic at eps, so that point is tested by itself.
+        # At eps the degrees of freedom are n. R computes them there from eigenvalues that are only rounding
+        # error, so now and then it stops at eps by accident.
+        if rank == len(self.values):
+            return EPS
         steps = range(1, int(np.abs(self.values).sum() / _LOWER_STEP) + 2)
         return EPS + _LOWER_STEP * (
-            0 if low_enough(0) else 1 + bisect.bisect_left(steps, True, key=low_enough)
+            1 + bisect.bisect_left(steps, True, key=lambda k: self._df(k * _LOWER_STEP) <= rank)
         )

@@ -1,0 +1,31 @@
+"""What the unit tests, the doctests and the R parity suite share."""
+
+import os
+import sys
+
+import hypothesis
+import pytest
+
+import pytfb
+from pytfb.models.elasticnet.path import has_glmnet
+from pytfb.parallel import one_blas_thread
+
+pytest_plugins = ["r_parity.suite.plugin"]
+os.environ["MPLBACKEND"] = "agg"
+hypothesis.settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
+hypothesis.settings.load_profile("seeded")
+
+
+def pytest_runtest_setup(item):
+    if item.get_closest_marker("needs_glmnet") and not has_glmnet():
+        pytest.skip("exact agreement with glmnet needs python-glmnet, which has no wheel here")
+
+
+@pytest.fixture(autouse=True)
+def clean_state():
+    # The tests' matrices are small, and the tests themselves run in parallel.
+    with one_blas_thread():
+        yield
+    pytfb.set_seed(None)
+    if "matplotlib.pyplot" in sys.modules:
+        sys.modules["matplotlib.pyplot"].close("all")

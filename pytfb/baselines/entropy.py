@@ -1,0 +1,102 @@
+"""Entropy balancing (Hainmueller, 2012): the most even weights that match the target's means exactly."""
+
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array
+from ..errors import InfeasibleError, warns_once
+from ..inference import Inference
+from ..inputs.study import ARM_NAMES
+from .result import BaselineResult, Question
+
+_BALANCED = 1e-10
+_MOST_STEPS = 200
+
+
+def _log_sum_exp(values: Array) -> float:
+    # SciPy's version spends most of its time on checks at this size.
+    return float(values.max() + np.log(np.exp(values - values.max()).sum()))
+
+
+def tilt(centred: Array, start: Array | None = None) -> tuple[Array, Array] | None:
+    """Weights proportional to exp(centred @ slopes) under which every column's mean is 0, and those slopes.
+
+    Newton's method on the dual, log Σ exp. None if there are no such weights.
+    """
+    slopes = np.zeros(centred.shape[1]) if start is None else start
+    value = _log_sum_exp(centred @ slopes)
+    for _ in range(_MOST_STEPS):
+        share = np.exp(centred @ slopes - value)
+        gap = share @ centred
+        if np.abs(gap).max() < _BALANCED:
+            return share, slopes
+        # The dual bounds the entropy of any balancing weights from above, and entropy is never negative.
+        if value < -1e-6:
+            return None
+        deviations = (centred - gap) * np.sqrt(share)[:, None]
+        step = np.linalg.solve(deviations.T @ deviations + 1e-13 * np.eye(len(gap)), -gap)
+        for _ in range(60):
+            trial = _log_sum_exp(centred @ (slopes + step))
+            if trial <= value + 1e-4 * (gap @ step) + 1e-13:
+                break
+            step /= 2
+        slopes, value = slopes + step, _log_sum_exp(centred @ (slopes + step))
+    return None
+
+
+@warns_once
+def entropy_balancing(
+    X: Any,
+    d: Any,
+    y: Any,
+    estimand: str = "att",
+    *,
+    confidence: float = 0.95,
+    data: Any = None,
+    treated: Any = None,
+    na_action: str = "error",
+) -> BaselineResult:
+    """Weight for exact mean balance with the greatest entropy.
+
+    The standard error is the M-estimator's sandwich, which allows for the weights being estimated.
+
+    Parameters
+    ----------
+    X, d, y, estimand, confidence, data, treated, na_action
+        As in :func:`pytfb.tfb`.
+
+    Returns
+    -------
+    BaselineResult
+
+    Raises
+    ------
+    InfeasibleError
+        If no weights balance the covariates exactly.
+
+    Examples
+    --------
+    >>> import pytfb
+    >>> round(pytfb.baselines.entropy_balancing("~ .", "treat", "re78", data=pytfb.datasets.nsw()).estimate)
+    2425
+    """
+    question = Question.read(X, d, y, estimand, confidence, data=data, treated=treated, na_action=na_action)
+    Z, outcome = question.standardised(collinear=True), question.study.y
+    Z -= Z[question.target].mean(axis=0)
+    shares, fitted = {}, {}
+    for arm, own in question.arms():
+        solution = tilt(Z[own])
+        if solution is None:
+            raise InfeasibleError(
+                f"Exact balance is infeasible: no weights on the {ARM_NAMES[arm]} rows give the target's covariate "
+                "means. Use fewer covariates, or approximate_balancing or pytfb.tfb, which always have a solution."
+            )
+        shares[arm] = solution[0]
+        # The estimator's influence function is that of a weighted regression of y on the covariates.
+        level, root = shares[arm] @ outcome[own], np.sqrt(shares[arm])
+        fitted[arm] = level + Z @ np.linalg.lstsq(Z[own] * root[:, None], (outcome[own] - level) * root)[0]
+    rows = question.weighted(shares)
+    estimate = rows.difference()
+    variance = rows._replace(fitted=fitted).influence_variance(estimate)
+    return question.answer("Entropy balancing", rows, Inference(estimate, variance))

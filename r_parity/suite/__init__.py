@@ -1,0 +1,1 @@
+"""The cases that compare pytfb with R, stage by stage."""
