@@ -9,7 +9,7 @@ from .errors import InputError, warns_once
 from .inputs import checks
 from .inputs.study import WEIGHTED_ARMS, target_rows
 from .inputs.weights import read_weighted
-from .models.custom import covariance_root, intercept_count, read_coefficients, read_covariance
+from .models.custom import covariance_root, intercept_count, read_coefficients, read_covariance, require_column_order
 
 
 @warns_once
@@ -24,6 +24,7 @@ def tfi(
     *,
     data: Any = None,
     treated: Any = None,
+    na_action: str = "error",
 ) -> float:
     """Measure targeted function imbalance: the worst imbalance of any function plausibly near a fit.
 
@@ -46,7 +47,7 @@ def tfi(
         The quantile of the chi-squared distribution, whose degrees of freedom are the number of slopes.
     estimand : {"att", "atc", "ate"}
         Whose means are the target.
-    data, treated : optional
+    data, treated, na_action : optional
         As in :func:`pytfb.tfb`.
 
     Returns
@@ -74,8 +75,12 @@ def tfi(
     for arm, columns, slopes, covariance in zip(
         arms, X if paired else [X] * len(arms), betas, covariances, strict=True
     ):
-        study, weights = read_weighted(columns, d, ..., w, estimand, data=data, treated=treated, allow_copies=True)
+        study, weights = read_weighted(
+            columns, d, ..., w, estimand, data=data, treated=treated, na_action=na_action, allow_copies=True
+        )
         values, own = study.covariates.values, study.d == arm
+        require_column_order(slopes, study.covariates.names, "beta")
+        require_column_order(covariance, study.covariates.names, "V")
         slopes = read_coefficients(slopes, "beta")
         first = intercept_count(slopes, study.covariates.names, "beta")
         root = covariance_root(read_covariance(covariance, "V", len(slopes)), "V")[first:]

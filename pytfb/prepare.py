@@ -65,7 +65,7 @@ def prepare(arguments: Mapping[str, Any], model_options: Mapping[str, Any], pred
     for arm, fit in fits.items():
         design = study.other_designs.get(sources[arm], study.covariates)
         if f"Vhat_{ARM_LETTERS[arm]}" in custom:
-            options[arm] = registry.custom_options(arm, {**custom, **columns}, study, len(design.names))
+            options[arm] = registry.custom_options(arm, {**custom, **columns}, study, design.names)
         model = models[arm] = registry.make_model(fit, options[arm], settings)
         model.check_outcome(study.y)
         rule = sources[arm], type(model), model.uses_own_columns

@@ -311,6 +311,14 @@ def test_a_dropped_column_does_not_turn_a_slope_into_an_intercept_unnoticed():
         run(X=np.column_stack([X, X[:, 0]]), fit="custom", beta_c=[2, 0, -1, 0], Vhat_c=np.eye(4))
 
 
+def test_labelled_coefficients_must_be_in_the_columns_order():
+    beta = pd.Series({"a": 2, "b": 0, "c": -1, "const": 0})
+    with pytest.raises(pytfb.InputError, match="beta_c is labelled a, b, c, const"):
+        run(X=COVARIATES, fit="custom", beta_c=beta, Vhat_c=np.eye(4))
+    with pytest.raises(pytfb.InputError, match="V is labelled c, b, a"):
+        pytfb.tfi(np.ones(160), COVARIATES, d, beta[:3], COVARIATES.iloc[:, ::-1].cov())
+
+
 def test_a_job_too_big_is_refused():
     with pytest.raises(pytfb.MemoryLimitError, match=r'needs about [\d,.]+ GB.*approx="nystrom"'):
         run(*make_study(200_000, 2), "krls")

@@ -29,7 +29,8 @@ def test_r_variant_of_krls_depends_on_units():
     with pytest.warns(pytfb.ScaleWarning, match='variant="paper"'):
         assert estimate(1000) == pytest.approx(-0.2, abs=5e-3)
     with pytest.warns(pytfb.ScaleWarning):
-        assert estimate(1e-3) > 0.15
+        # R's own figure here varies with its solver's scaling; this is the optimum.
+        assert estimate(1e-3) == pytest.approx(0.182, abs=5e-4)
 
 
 def test_arguments_are_rs_in_rs_order():

@@ -7,7 +7,7 @@ import numpy as np
 from ..arrays import EPS, Array
 from ..errors import DataWarning, InputError, listing, note
 from ..inputs.columns import require_numbers
-from ..inputs.containers import as_frame, as_series
+from ..inputs.containers import as_frame, as_series, is_labelled
 from ..inputs.study import ARM_LETTERS
 from ..rrandom import RStream
 from .base import Cells, Fitted, FoldData, Model, PredictionForm, Size, from_predictions
@@ -28,6 +28,16 @@ def read_covariance(value: Any, argument: str, size: int) -> Array:
             f"{argument} must be {size} by {size}, one row per estimate, but is {frame.shape[0]} by {frame.shape[1]}."
         )
     return np.column_stack([require_numbers(column, argument) for _, column in frame.items()])
+
+
+def require_column_order(value: Any, names: tuple[str, ...], argument: str) -> None:
+    """Coefficients are matched by position, so labels that say otherwise must not pass."""
+    labels = tuple(map(str, value.index)) if is_labelled(value) else ()
+    if set(names) <= set(labels) and labels[-len(names) :] != names:
+        raise InputError(
+            f"{argument} is labelled {listing(labels)}, but must be in the order of the columns ({listing(names)}), "
+            "after any intercept. Reorder it with .loc."
+        )
 
 
 def covariance_root(V: Array, argument: str) -> Array:

@@ -11,7 +11,7 @@ from ..inputs.study import ARM_LETTERS, ARM_NAMES, WEIGHTED_ARMS, Study
 from ..settings import Settings
 from .bart.model import Bart
 from .base import Model
-from .custom import Custom, covariance_root, read_coefficients, read_covariance
+from .custom import Custom, covariance_root, read_coefficients, read_covariance, require_column_order
 from .elasticnet.model import ElasticNet
 from .external import Learner, OutcomeModel, UserModel
 from .glm import Logit, Poisson, Probit
@@ -75,15 +75,17 @@ def used_custom_arguments(fits: Mapping[int, Any], given: Mapping[str, Any]) -> 
     return {name: given[name] for name in used}
 
 
-def custom_options(arm: int, given: Mapping[str, Any], study: Study, columns: int) -> dict[str, Any]:
+def custom_options(arm: int, given: Mapping[str, Any], study: Study, names: tuple[str, ...]) -> dict[str, Any]:
     """``given`` holds ``fhat`` as read with the study's rows, and the rest as the user passed it."""
     beta, fhat, Vhat = (f"{name}_{ARM_LETTERS[arm]}" for name in ("beta", "fhat", "Vhat"))
     if fhat in given:
         V = read_covariance(given[Vhat], Vhat, len(study.kept))[np.ix_(study.kept, study.kept)]
         return {"fhat": read_coefficients(given[fhat], fhat), "factor": covariance_root(V, Vhat)}
+    for name in (beta, Vhat):
+        require_column_order(given[name], names, name)
     coefficients = read_coefficients(given[beta], beta)
     V = read_covariance(given[Vhat], Vhat, len(coefficients))
-    return {"beta": coefficients, "factor": covariance_root(V, Vhat), "columns": columns}
+    return {"beta": coefficients, "factor": covariance_root(V, Vhat), "columns": len(names)}
 
 
 def make_model(fit: Any, options: dict[str, Any], settings: Settings) -> Model:

@@ -39,7 +39,7 @@ def outline(tree):
     return [(name, outline(value)) for name, value in tree.items()]
 
 
-def check_whole_result(ours, theirs, within, solver_is_exact=True):
+def check_whole_result(ours, theirs, within):
     """Names and shapes, then folds and models, then what the solver found."""
     sketched = sketch(ours)
     assert outline(sketched) == outline(theirs)
@@ -52,8 +52,6 @@ def check_whole_result(ours, theirs, within, solver_is_exact=True):
                 within(part, distance(*pair), TOLERANCES["models"])
     assert ours.status == "optimal"
     within("objective, ours above R's", max(-excess_objective(ours, theirs)[0], 0), 1e-8)
-    if not solver_is_exact:
-        return
     for quantity, difference in differences(ours, theirs).items():
         within(quantity + " (in SEs)" * (quantity == "estimate"), difference, TOLERANCES[quantity])
     answer = theirs.get("final", theirs)

@@ -125,12 +125,12 @@ tfb_coefficients <- function(...) with_solver(failing_solver, run_tfb(1, ...))$b
 
 krls_lambda <- function(X, y, ...) quietly(with_classic_krls(KRLS::krls(X, y, ...)))$lambda
 
-# A problem with a known answer: the point of x + y = 2 nearest to 0, and a square through a rotated cone.
+# A known answer: the nearest point to 0 on x + y = 2 with x >= 1.5, its distance, and that distance squared.
 standin_solution <- function() {
-  cones <- matrix(list("QUAD", c(3, 1, 2), "RQUAD", c(4, 5, 3)), 2)
   problem <- list(
-    sense = "min", c = c(0, 0, 0, 1, 0), A = Matrix::Matrix(c(1, 1, 0, 0, 0), 1, sparse = TRUE), bc = rbind(2, 2),
-    bx = rbind(c(1.5, -Inf, 0, 0, 0.5), c(Inf, Inf, Inf, Inf, 0.5)), cones = cones
+    sense = "min", c = c(0, 0, 0, 1, 0, 0), cones = matrix(list("QUAD", c(3, 1, 2), "RQUAD", c(4, 5, 6)), 2),
+    A = Matrix::Matrix(rbind(c(1, 1, 0, 0, 0, 0), c(0, 0, 1, 0, 0, -1)), sparse = TRUE), bc = rbind(c(2, 0), c(2, 0)),
+    bx = rbind(c(1.5, -Inf, 0, 0, 0.5, 0), c(Inf, Inf, Inf, Inf, 0.5, Inf))
   )
   Rmosek::mosek(problem, list(verbose = 0))$sol$itr$xx
 }

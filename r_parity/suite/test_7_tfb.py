@@ -16,9 +16,9 @@ LASSO = pytest.param("elasticnet", marks=pytest.mark.needs_glmnet)
 
 @pytest.fixture
 def both(r, within):
-    def run(*arguments, solver_is_exact=True, **options):
-        theirs = r("tfb", "sketched_tfb", 11, *arguments, **options, drift=SOLVER_DRIFT if solver_is_exact else np.inf)
-        check_whole_result(pytfb.tfb(*arguments, seed=11, solver="native", **options), theirs, within, solver_is_exact)
+    def run(*arguments, **options):
+        theirs = r("tfb", "sketched_tfb", 11, *arguments, **options, drift=SOLVER_DRIFT)
+        check_whole_result(pytfb.tfb(*arguments, seed=11, solver="native", **options), theirs, within)
 
     return run
 
@@ -117,13 +117,11 @@ def test_running_stream(r, within):
         within("estimate (in SEs)", abs(result.estimate - estimate) / result.se, 1e-3)
 
 
-@pytest.mark.parametrize(("estimand", "unit"), [("att", 1e4), ("ate", 1e4), ("att", 1)])
+@pytest.mark.parametrize("estimand", ESTIMANDS)
 @pytest.mark.parametrize("fit", ["ols", "krls", LASSO])
-def test_nsw(both, fit, estimand, unit):
+def test_nsw(both, fit, estimand):
     df = pytfb.datasets.nsw()
     # R's KRLS takes minutes on all the controls.
     df = df[(df.treat == 1) | (df.index % (6 if fit == "krls" else 1) == 0)]
     reps = {"bstrap_reps": 40} if fit == "elasticnet" else {}
-    # In dollars R hands its solver a badly scaled problem, and only the objectives can be compared.
-    arguments = df.iloc[:, 1:-1].to_numpy(float), df.treat.to_numpy(), df.re78.to_numpy() / unit, fit, estimand
-    both(*arguments, folds=2, solver_is_exact=unit > 1, **reps)
+    both(df.iloc[:, 1:-1].to_numpy(float), df.treat.to_numpy(), df.re78.to_numpy(), fit, estimand, folds=2, **reps)

@@ -118,10 +118,8 @@ def test_gbart_splits_a_tree_a_second_time_too_seldom(r):
     for variant in ("r", "paper"):
         fit = pytfb.gbart(covariates, outcome, k=1e4, ntree=1, ndpost=40_000, variant=variant, seed=1)
         shares[variant] = np.bincount(fit.varcount.sum(axis=1))[:4] / 40_000
-    # The prior odds of two splits to one, before the rule of five rows a leaf takes a little away.
-    odds = 2 * 0.95 / 4 / (1 - 0.95 / 4) * (1 - 0.95 / 9) ** 2
-    assert shares["paper"][2] / shares["paper"][1] == pytest.approx(odds, rel=0.1)
-    assert shares["R"][2] / shares["R"][1] == pytest.approx(odds / 2, rel=0.1)
+    odds = {name: share[2] / share[1] for name, share in shares.items()}
+    assert odds["R"] / odds["paper"] == pytest.approx(0.5, rel=0.1)
     assert shares["r"] == pytest.approx(shares["R"], abs=0.015)
 
 

@@ -21,7 +21,9 @@ SUITE = Path(__file__).parent
 
 
 def test_solver_on_a_known_problem(r):
-    assert r("ECOSolveR", "standin_solution", drift=1e-5) == pytest.approx([1.5, 0.5, 2.5**0.5, 2.5, 0.5], abs=1e-5)
+    assert r("ECOSolveR", "standin_solution", drift=1e-5) == pytest.approx(
+        [1.5, 0.5, 2.5**0.5, 2.5, 0.5, 2.5**0.5], abs=1e-5
+    )
 
 
 @pytest.mark.parametrize(("estimand", "published"), [("att", 1.227715), ("atc", -0.9137507)])

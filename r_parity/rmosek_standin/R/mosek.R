@@ -2,6 +2,7 @@ mosek <- function(problem, opts = list()) {
   unknown <- setdiff(names(problem), c("sense", "c", "A", "bc", "bx", "cones", "dparam", "iparam"))
   if (length(unknown)) stop("the Rmosek stand-in cannot solve: ", toString(unknown))
   if (any(problem$bc[1, ] != problem$bc[2, ])) stop("the Rmosek stand-in takes equality rows only")
+  if (anyDuplicated(unlist(problem$cones[2, ]))) stop("as in MOSEK, a variable can be in only one cone")
   # MOSEK rescales a problem by itself. Here each pass takes its units from the solution before.
   units <- rep(1, length(problem$c))
   for (pass in 1:5) {
@@ -14,17 +15,17 @@ mosek <- function(problem, opts = list()) {
   list(response = list(code = 0, msg = solution$infostring), sol = list(itr = found))
 }
 
-# Units in which every cone is still the same cone, and its leading variables are about 1.
+# Units in which every cone is still the same cone, and its leading variables are about 1. A plain cone
+# may end at its apex, so none gets a smaller unit than the smallest rotated cone.
 units_of <- function(problem, x) {
   units <- rep(NA, length(x))
-  for (k in seq_len(ncol(problem$cones))) {
-    members <- problem$cones[[2, k]]
-    leading <- members[if (problem$cones[[1, k]] == "RQUAD") 1:2 else 1]
-    size <- pmax(abs(x[leading]), 1e-12)
-    units[members] <- exp(mean(log(size)))
-    units[leading] <- size
+  for (members in problem$cones[2, problem$cones[1, ] == "RQUAD"]) {
+    size <- pmax(abs(x[members[1:2]]), 1e-100)
+    units[members] <- c(size, rep(sqrt(prod(size)), length(members) - 2))
   }
-  replace(units, is.na(units), max(abs(x[is.na(units)]), 1e-12))
+  least <- min(units[vapply(problem$cones[2, problem$cones[1, ] == "RQUAD"], `[`, 1, 3)])
+  for (members in problem$cones[2, problem$cones[1, ] == "QUAD"]) units[members] <- max(abs(x[members[1]]), least)
+  ifelse(is.na(units), pmax(abs(x), least), units)
 }
 
 # ECOS wants A x = b, and h - G x in a product of cones with the orthant first.
