@@ -101,7 +101,7 @@ def test_latent_draws_are_truncated_normal(fit):
 
 
 def test_test_rows_follow_training_rows_through_deep_trees():
-    fit = pytfb.gbart(X, np.sin(3 * X[:, 0]) + y, X[::-1], ntree=3, power=0.3, k=30, ndpost=300, seed=1)
+    fit = pytfb.gbart(X, X.sum(axis=1), X[::-1], ntree=3, power=0.3, nskip=3000, ndpost=300, seed=1)
     assert fit.varcount.sum(axis=1).max() > 20
     assert fit.yhat_test[:, ::-1] == pytest.approx(fit.yhat_train, abs=1e-5)
 
@@ -109,6 +109,13 @@ def test_test_rows_follow_training_rows_through_deep_trees():
 def test_threads_do_not_change_the_draws():
     one, three = (pytfb.gbart(X, y, X[:5], chains=3, ndpost=50, ntree=20, seed=1, n_jobs=jobs) for jobs in (1, 3))
     assert one == three and one.sigma.shape == (150, 3) and len(np.unique(one.sigma[-1])) == 3
+
+
+def test_sums_are_exact_in_any_order():
+    chain = Chain(Problem.of(X, y, X, Options()), np.random.default_rng(0))
+    for _ in range(20):
+        chain.step()
+    assert np.array_equal(chain.train_fit(), chain.test_fit()) and sum(chain.residual) == sum(chain.residual[::-1])
 
 
 def test_rhat_sees_chains_that_disagree():

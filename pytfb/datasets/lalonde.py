@@ -15,7 +15,7 @@ def _read(name: str) -> pd.DataFrame:
     # A wheel carries the files beside this one; a checkout has them at its top level.
     here = Path(__file__).parent
     folder = here / "data" if (here / "data").is_dir() else here.parents[1] / "data"
-    return pd.read_csv(folder / name, float_precision="round_trip")
+    return pd.read_csv(folder / name)
 
 
 def nsw(controls: str = "psid") -> pd.DataFrame:

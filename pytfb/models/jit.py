@@ -9,20 +9,27 @@ from typing import Any
 
 import numba
 
-# Reordering sums lets them run in SIMD lanes.
-_OPTIONS: dict[str, Any] = {"nogil": True, "fastmath": {"reassoc", "nsz"}, "error_model": "numpy"}
-
 
 def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
+    return _cached(function, fastmath=False)
+
+
+def compiled_sum(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Lets sums be reordered into SIMD lanes. The order varies between builds, so the sums must be exact."""
+    return _cached(function, fastmath={"reassoc", "nsz"})
+
+
+def _cached(function: Callable[..., Any], fastmath: bool | set[str]) -> Callable[..., Any]:
     """numba caches beside the source, or else in the user's cache folder. A temporary folder comes third."""
+    options = {"nogil": True, "error_model": "numpy", "fastmath": fastmath}
     with suppress(RuntimeError):
-        return numba.njit(cache=True, **_OPTIONS)(function)
+        return numba.njit(cache=True, **options)(function)
     configured = numba.config.CACHE_DIR
     try:
         numba.config.CACHE_DIR = _private_folder()
-        return numba.njit(cache=True, **_OPTIONS)(function)
+        return numba.njit(cache=True, **options)(function)
     except (OSError, RuntimeError, AttributeError):
-        return numba.njit(**_OPTIONS)(function)
+        return numba.njit(**options)(function)
     finally:
         numba.config.CACHE_DIR = configured
 

@@ -45,7 +45,7 @@ def solve_conic(groups: Sequence[Group], solver: str, options: Mapping[str, Any]
     unit = objective(groups, [np.full(len(group.a), 1 / len(group.a)) for group in groups])
     answer = _solve_scaled(groups, unit**0.5, solver, options)
     reached = objective(groups, answer.shares)
-    if reached < 1e-3 * unit and answer.gap > 1e-7:
+    if reached < unit / 4 and answer.gap > 1e-7:
         again = _solve_scaled(groups, reached**0.5, solver, options)
         answer = min(answer, again, key=lambda found: found.gap)
     return answer

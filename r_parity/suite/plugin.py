@@ -182,7 +182,7 @@ def _store(reporter, config, exitstatus, sources):
     for (stage, quantity), found in groups.items():
         difference, tolerance, _ = max(found)
         lines.append(
-            f"| {stage} | {quantity} | {len({case for *_, case in found})} | {difference:.2g} | {tolerance:.2g} |"
+            f"| {stage} | {quantity} | {len({case for *_, case in found})} | {difference:.3g} | {tolerance:.3g} |"
         )
     lines += ["", f"Run live against {next(versions for name, _, versions in sources if name == 'tfb')}."]
     page = config.rootpath / "docs" / "parity.md"

@@ -67,7 +67,7 @@ def rms(pairs):
 def test_posterior_is_within_seed_to_seed_spread(r, within, data, options):
     X, y, new = data()
     theirs = r("BART", "fit_gbart", X, y, new, SEEDS, **options, drift=1e-4)
-    ours = [pytfb.gbart(X, y, new, seed=seed, **options) for seed in SEEDS]
+    ours = [pytfb.gbart(X, y, new, seed=seed, **options) for seed in range(12)]
     their_means = [fit["mean"] for fit in theirs]
     across = rms(product([fit.yhat_test_mean for fit in ours], their_means))
     within(

@@ -93,8 +93,6 @@ def test_a_solver_that_stopped_short_is_named():
     df = pytfb.datasets.nsw()
     arguments = df.iloc[:, 1:-1].to_numpy(float), df.treat.to_numpy(), df.re78.to_numpy(), "ols", "att"
     ours = pytfb.tfb(*arguments)
-    loose = pytfb.tfb(
-        *arguments, solver="clarabel", solver_options={"tol_gap_rel": 1e-3, "tol_gap_abs": 1e-3}
-    ).to_dict()
+    loose = pytfb.tfb(*arguments, solver="clarabel", solver_options={"max_iter": 7}).to_dict()
     assert "stopped short" in judge(ours, loose, False)[2]
     assert judge(ours, loose, True)[2].startswith("DIFFER")

@@ -28,7 +28,7 @@ class Chain:
         self.uses = np.zeros(len(problem.cuts), dtype=np.int64)
         self.split_probability = np.ones(len(problem.cuts)) / max(len(problem.cuts), 1)
         self.concentration = 1.0
-        self.response = np.zeros(rows) if options.probit else problem.target
+        self.response = np.zeros(rows) if options.probit else np.rint(problem.target / sampler.GRAIN) * sampler.GRAIN
         self.residual = self.response.copy()
         self.sigma2 = problem.sigest**2
 

@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from ...arrays import Array
-from ..jit import compiled
+from ..jit import compiled, compiled_sum
 
 MOST_LEAVES = 255
 LEAST_ROWS = 5
@@ -21,9 +21,16 @@ INNER, UNUSED = -1, -2
 NODE, ROWS = range(2)
 # Up to this many leaves, a SIMD pass per leaf beats one pass that looks each row's leaf up.
 _FEW_LEAVES = 5
+# Responses and leaf values are multiples of this, so sums of residuals are exact in any order.
+GRAIN = 2.0**-32
 
 
 @compiled
+def _on_grain(value: float) -> float:
+    return np.rint(value / GRAIN) * GRAIN
+
+
+@compiled_sum
 def _sum_leaves(slots: Array, residual: Array, leaves: int, total: float, sums: Array) -> None:
     if leaves > _FEW_LEAVES:
         sums[:leaves] = 0.0
@@ -40,7 +47,7 @@ def _sum_leaves(slots: Array, residual: Array, leaves: int, total: float, sums: 
     sums[0] = total
 
 
-@compiled
+@compiled_sum
 def _sum_right(slots: Array, residual: Array, slot: np.uint8, bins: Array, cut: int) -> tuple[int, float]:
     count, part, last_left = 0, 0.0, bins.dtype.type(cut)
     for i in range(len(residual)):
@@ -224,7 +231,7 @@ def sweep(
                 precision, part = leaves[slot, ROWS] + shrink, sums[slot]
                 if slot == kept:
                     precision, part = precision + leaves[gone, ROWS], part + sums[gone]
-                value = part / precision + math.sqrt(sigma2 / precision) * rng.standard_normal()
+                value = _on_grain(part / precision + math.sqrt(sigma2 / precision) * rng.standard_normal())
             change[slot] = values[slot] - value
             total += change[slot] * leaves[slot, ROWS]
             values[slot] = value
@@ -270,5 +277,5 @@ def redraw_latent(sign: Array, offset: float, latent: Array, residual: Array, rn
             draw = bound + rng.standard_exponential() / rate
             while 2 * rng.standard_exponential() < (draw - rate) ** 2:
                 draw = bound + rng.standard_exponential() / rate
-        residual[i] = sign[i] * draw
+        residual[i] = _on_grain(sign[i] * draw)
         latent[i] = fit + residual[i]
