@@ -62,7 +62,7 @@ class Form(ABC):
 
     @abstractmethod
     def X(self, data: FoldData) -> Array:
-        """The matrix whose columns are balanced."""
+        """The matrix whose columns are balanced, as a new array."""
 
     @abstractmethod
     def factor(self, data: FoldData) -> Array:
@@ -71,7 +71,8 @@ class Form(ABC):
     def spread(self, data: FoldData) -> Array:
         """XF, up to a constant in each column."""
         X = self.X(data)
-        return (X - X.mean(axis=0)) @ self.factor(data)
+        X -= X.mean(axis=0)
+        return X @ self.factor(data)
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ from ..arrays import Array
 from .face import EXACT_FIT, Factorise, Point, solve_face
 from .problem import Group
 
-# Beyond this many rows and columns, growing a small face is cheaper than shrinking the whole one.
+# Up to this many rows or columns, even the face of all rows is cheap to solve.
 _CHEAP_FACE = 300
 
 
@@ -43,10 +43,12 @@ def minimise(group: Group, start: Point | None, factorise: Factorise, max_iter: 
 
 
 def _first_rows(group: Group) -> Array:
-    if min(group.B.shape) <= _CHEAP_FACE:
-        return np.arange(len(group.a))
-    distance = np.einsum("ij,ij->i", group.B, group.B) + group.a**2
-    return np.sort(np.argsort(distance)[: _CHEAP_FACE // 2])
+    """All rows; or, if that is costly and the target lies so far off that few will stay, the nearest ones."""
+    if min(group.B.shape) > _CHEAP_FACE:
+        distance, centre = np.einsum("ij,ij->i", group.B, group.B), group.B.mean(axis=0)
+        if centre @ centre > 0.1 * distance.mean():
+            return np.sort(np.argsort(distance + group.a**2)[: _CHEAP_FACE // 2])
+    return np.arange(len(group.a))
 
 
 def _entering(group: Group, point: Point, most: int) -> Array:
