@@ -7,11 +7,23 @@ from numpy.typing import NDArray
 
 Array = NDArray[Any]
 EPS = float(np.finfo(float).eps)
+# Rows to work on at a time, so that temporaries stay in cache.
+BLOCK = 1024
 
 
 def varying(values: Array) -> Array:
     """Which columns hold more than one value."""
-    return values.max(axis=0) > values.min(axis=0)
+    early = (values[:64] != values[0]).any(axis=0)
+    return early if early.all() else values.max(axis=0) > values.min(axis=0)
+
+
+def centred_product(values: Array, centre: Array, matrix: Array, rows: Array | None = None) -> Array:
+    """``(values[rows] - centre) @ matrix``, with no full-sized temporary."""
+    out = np.empty((len(values if rows is None else rows), *matrix.shape[1:]))
+    for start in range(0, len(out), BLOCK):
+        some = slice(start, start + BLOCK)
+        out[some] = (values[some if rows is None else rows[some]] - centre) @ matrix
+    return out
 
 
 def mean_of(y: Array) -> float:
@@ -19,12 +31,12 @@ def mean_of(y: Array) -> float:
     return float(y[0] + np.mean(y - y[0]))
 
 
-def triangular_factor(values: Array) -> Array:
-    """R with R'R = values'values, by QR in blocks that stay in cache."""
-    block = max(4096, 4 * values.shape[1])
+def triangular_factor(values: Array, centre: Array | float = 0.0) -> Array:
+    """R with R'R = A'A for A = values - centre, by QR in blocks that stay in cache."""
+    block = max(BLOCK, 8 * values.shape[1])
     factor = values[:0]
     for start in range(0, len(values), block):
-        factor = np.asarray(np.linalg.qr(np.vstack([factor, values[start : start + block]]), mode="r"))
+        factor = np.asarray(np.linalg.qr(np.vstack([factor, values[start : start + block] - centre]), mode="r"))
     return factor
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from .analysis import Setup, Split
-from .arrays import Array, effective_size, varying
+from .arrays import BLOCK, Array, centred_product, effective_size, varying
 from .errors import ModelWarning, OverlapWarning, note
 from .inputs.design import Design
 from .inputs.study import ARM_NAMES, WEIGHTED_ARMS, target_rows
@@ -15,7 +15,8 @@ _LEAST_EFFECTIVE_SIZE = 10
 def check_overlap(design: Design, d: Array, estimand: str) -> None:
     """Covariates, or a combination of them, on which no weights can match the target."""
     values, target = design.values, target_rows(d, estimand)
-    lows, highs = zip(*((part.min(axis=0), part.max(axis=0)) for part in (values[~d], values[d])), strict=True)
+    lows = [values.min(axis=0, where=rows[:, None], initial=np.inf) for rows in (~d, d)]
+    highs = [values.max(axis=0, where=rows[:, None], initial=-np.inf) for rows in (~d, d)]
     apart = (lows[0] > highs[1]) | (lows[1] > highs[0])
     mean = (target / target.sum()) @ values
     slack = 1e-9 * np.abs(mean)
@@ -33,19 +34,24 @@ def check_overlap(design: Design, d: Array, estimand: str) -> None:
 
 
 def _linearly_apart(values: Array, d: Array) -> bool:
-    centred = values - values.mean(axis=0)
-    gram = centred.T @ centred
+    mean, gram = values.mean(axis=0), np.zeros((values.shape[1], values.shape[1]))
+    for start in range(0, len(values), BLOCK):
+        block = values[start : start + BLOCK] - mean
+        gram += block.T @ block
     scale = np.sqrt(np.where(gram.diagonal() > 0, gram.diagonal(), 1))
-    score = centred @ (np.linalg.lstsq(gram / np.outer(scale, scale), d @ centred / scale, rcond=1e-12)[0] / scale)
+    gap = (d / d.sum()) @ values - mean
+    score = centred_product(values, mean, np.linalg.lstsq(gram / np.outer(scale, scale), gap / scale, 1e-12)[0] / scale)
     return bool(score[d].min() > score[~d].max())
 
 
 def check_fit(data: FoldData, fit: ArmFit, estimand: str) -> None:
     """Columns that a fold cannot balance or learn from, and fits that leave no noise to measure."""
-    values, d, arm = data.X[:, int(data.reg_d) :], data.d[data.rows], ARM_NAMES[data.arm]
-    own, target = values[d == data.arm], values[target_rows(d, estimand)]
-    unreachable = ~varying(own)
-    unreachable[unreachable] = (target[:, unreachable] != own[0, unreachable]).any(axis=0)
+    values, d, arm = data.design.values, data.d[data.rows], ARM_NAMES[data.arm]
+    own, target = np.flatnonzero(d == data.arm), target_rows(d, estimand)
+    # A few rows rule out nearly every column, which saves copying the rest.
+    unreachable = ~varying(values[data.rows[own[:100]]])
+    suspects = values[np.ix_(data.rows, unreachable)]
+    unreachable[unreachable] = ~varying(suspects[own]) & (suspects[target] != suspects[own[0]]).any(axis=0)
     if unreachable.any():
         text = (
             f"Constant among a fold's {arm} rows while the other group has other values, which no weights can "
@@ -54,7 +60,7 @@ def check_fit(data: FoldData, fit: ArmFit, estimand: str) -> None:
         note(OverlapWarning, text, data.design.named(unreachable))
     trained = data.train_X[:, int(data.reg_d) :]
     unlearnt = ~varying(trained) & ~unreachable
-    unlearnt[unlearnt] = (values[:, unlearnt] != trained[0, unlearnt]).any(axis=0)
+    unlearnt[unlearnt] = (values[np.ix_(data.rows, unlearnt)] != trained[0, unlearnt]).any(axis=0)
     if unlearnt.any():
         text = (
             f"Constant in the {arm} model's training rows, so that fold's weights cannot reach its other values: {{}}."

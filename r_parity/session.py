@@ -32,8 +32,13 @@ class RSession:
     """Use :func:`session`: a process can embed R only once."""
 
     def __init__(self) -> None:
+        # Starting R changes this variable, after which Python's own subprocesses can load the wrong libpython.
+        before = os.environ.get("LD_LIBRARY_PATH")
         from rpy2 import robjects
 
+        os.environ["LD_LIBRARY_PATH"] = before or ""
+        if before is None:
+            del os.environ["LD_LIBRARY_PATH"]
         self.r = robjects
         self._scope = robjects.r["new.env"]()
         self.source(HERE / "calls.R")

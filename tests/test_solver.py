@@ -77,6 +77,17 @@ def test_no_multipliers_give_a_bound_above_the_optimum(seed):
     assert lower_bound(groups, guesses) <= objective(groups, solve_native(groups).shares)
 
 
+@pytest.mark.parametrize("count", [1, 2])
+def test_many_rows_need_no_second_pass(count, monkeypatch):
+    rng = np.random.default_rng(count)
+    groups = [Group.build(B / 10, B @ [1, 2, 3], 1.0) for B in rng.normal(0.4, 1, size=(count, 3000, 3))]
+    monkeypatch.setattr(np.linalg, "svd", None)
+    answer = solve_native(groups)
+    monkeypatch.undo()
+    assert answer.gap <= 1e-8 and (answer.shares[0] > 0).sum() > 1500
+    assert 3000 * answer.shares[0] == pytest.approx(3000 * as_in_the_paper(groups)[1][0], abs=0.02)
+
+
 def test_conic_multipliers_certify_by_themselves():
     assert conic.solve_conic([random_group(np.random.default_rng(1), "free")], "clarabel", {}).gap < 1e-6
 

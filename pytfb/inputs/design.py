@@ -106,9 +106,9 @@ def independent_columns(values: Array, *, as_lm: bool = False) -> Array:
 
     R's ``lm`` measures what is left of a column against its raw length, not its centred length.
     """
-    centred = values - values.mean(axis=0)
+    mean = values.mean(axis=0)
     raw_length = np.sqrt(np.einsum("ij,ij->j", values, values))
-    reduced = triangular_factor(centred) if len(values) > values.shape[1] else centred
+    reduced = triangular_factor(values, mean) if len(values) > values.shape[1] else values - mean
     length = raw_length if as_lm else np.linalg.norm(reduced, axis=0)
     threshold = np.maximum(_LM_TOLERANCE * length, 16 * EPS * raw_length)
     basis = np.empty((min(reduced.shape), len(reduced)))

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Array, varying
+from ..arrays import Array, centred_product, varying
 from ..errors import InputError, ModelWarning, note
 from ..inputs.design import independent_columns
 from .base import ArmFit, Fitted, FoldData, Form
@@ -22,12 +22,18 @@ class LinearForm(Form):
     def factor(self, data: FoldData) -> Array:
         return self.covariance_factor
 
+    def spread(self, data: FoldData) -> Array:
+        values = data.design.values
+        return centred_product(values, values[data.rows[0]], self.covariance_factor, data.rows)
+
 
 def from_slopes(data: FoldData, level: float, centre: Array, slopes: Array, factor: Array) -> Fitted:
     """The fit ``level + (x - centre) @ slopes``. With ``reg_d``, d's slope is left out of beta and V."""
-    fhat = level + (data.X - centre) @ slopes
-    sigma2 = data.sigma2(level + (data.train_X - centre) @ slopes)
-    beta, form = slopes[int(data.reg_d) :], LinearForm(factor[int(data.reg_d) :])
+    first = int(data.reg_d)
+    beta, form = slopes[first:], LinearForm(factor[first:])
+    own_level = level + (data.arm - centre[:first]) @ slopes[:first]
+    fhat = own_level + centred_product(data.design.values, centre[first:], beta, data.rows)
+    sigma2 = data.sigma2(level + centred_product(data.train_X, centre, slopes))
     return Fitted(ArmFit(fhat, beta, sigma2, len(beta), form), form.spread(data))
 
 

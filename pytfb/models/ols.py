@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 import scipy
 
-from ..arrays import Array, mean_of, triangular_factor
+from ..arrays import Array, centred_product, mean_of, triangular_factor
 from ..errors import ModelWarning, note
 from ..rrandom import RStream
 from .base import Fitted, FoldData, Model
@@ -23,12 +23,12 @@ class Ols(Model):
     def fit(self, data: FoldData, stream: RStream, n_jobs: int | None) -> Fitted:
         keep = estimable_columns(data)
         centre, level = data.train_X.mean(axis=0), mean_of(data.train_y)
-        X, y = (data.train_X - centre)[:, keep], data.train_y - level
+        X, y = data.train_X if keep.all() else data.train_X[:, keep], data.train_y - level
         # With X = QR, all the work is done on the orthonormal columns Q, and R⁻¹ maps it back.
         back = np.eye(0)
         if keep.any():
-            back = scipy.linalg.solve_triangular(triangular_factor(X), np.eye(X.shape[1]))
-        Q = X @ back
+            back = scipy.linalg.solve_triangular(triangular_factor(X, centre[keep]), np.eye(X.shape[1]))
+        Q = centred_product(X, centre[keep], back)
         coordinates = y @ Q
         coordinates += (y - Q @ coordinates) @ Q
         residuals = y - Q @ coordinates
@@ -36,7 +36,8 @@ class Ols(Model):
             refit = partial(_shift_on_resample, Q, residuals)
             root = covariance_factor(replicate(refit, len(y), self.settings.bstrap_reps, stream, n_jobs))
         else:
-            root = triangular_factor(Q * self._sandwich_residuals(Q, residuals)[:, None]).T
+            Q *= self._sandwich_residuals(Q, residuals)[:, None]
+            root = triangular_factor(Q).T
         slopes, factor = np.zeros(len(keep)), np.zeros((len(keep), root.shape[1]))
         slopes[keep], factor[keep] = back @ coordinates, back @ root
         return from_slopes(data, level, centre, slopes, factor)

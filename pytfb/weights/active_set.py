@@ -5,8 +5,9 @@ import math
 import numpy as np
 
 from ..arrays import Array
-from .face import EXACT_FIT, Factorise, Point, solve_face
+from .face import EXACT_FIT, Point, solve_face
 from .problem import Group
+from .ridge import Factorise
 
 # Up to this many rows or columns, even the face of all rows is cheap to solve.
 _CHEAP_FACE = 300

@@ -10,8 +10,9 @@ import numpy as np
 from ..arrays import Array
 from . import budget
 from .active_set import minimise
-from .face import Factorise, Point, by_cholesky, by_svd
+from .face import Point
 from .problem import Group, Multiplier, lower_bound, relative_gap
+from .ridge import ByCholesky, BySvd, Factorise
 
 TOLERANCE = 1e-8
 MAX_ITER = 2000
@@ -29,7 +30,7 @@ def solve_native(groups: Sequence[Group], tol: float = TOLERANCE, max_iter: int 
     """Solve the problem for one or two groups. The gap is always that of the whole problem."""
     latest: list[Point | None] = [None] * len(groups)
     answers = []
-    for factorise, negligible in ((by_cholesky, 1e-11), (by_svd, 0.0)):
+    for factorise, negligible in ((ByCholesky, 1e-11), (BySvd, 0.0)):
         columns = [_needed_columns(group, negligible) for group in groups]
         reduced = [
             group if keep.all() else replace(group, B=group.B.compress(keep, axis=1))
@@ -38,7 +39,7 @@ def solve_native(groups: Sequence[Group], tol: float = TOLERANCE, max_iter: int 
         try:
             optima, tried = _share_budget(reduced, latest, factorise, max_iter)
         except np.linalg.LinAlgError:
-            if factorise is by_svd:
+            if factorise is BySvd:
                 raise
             continue
         shares = [_padded(p.u / p.u.sum(), p.rows, len(g.a)) for g, p in zip(groups, optima, strict=True)]
@@ -73,12 +74,13 @@ def _needed_columns(group: Group, negligible: float) -> Array:
 
 
 def _share_budget(
-    groups: Sequence[Group], latest: list[Point | None], factorise: Factorise, max_iter: int
+    groups: Sequence[Group], latest: list[Point | None], factorise: type[Factorise], max_iter: int
 ) -> tuple[list[Point], list[list[Point]]]:
     """Each group's optimum, and the optima met on the way. ``latest`` carries faces from solve to solve.
 
     Given its share θ of the squared imbalance, a group is a problem of its own with variance θσ².
     """
+    factorisers = [factorise(group.B) for group in groups]
     tried: dict[tuple[float, ...], list[Point]] = {}
 
     def solve_for(fractions: tuple[float, ...]) -> list[Point]:
@@ -86,7 +88,7 @@ def _share_budget(
             tried[fractions] = []
             for k, (group, fraction) in enumerate(zip(groups, fractions, strict=True)):
                 alone = replace(group, sigma2=group.sigma2 * fraction)
-                latest[k] = point = minimise(alone, latest[k], factorise, max_iter)
+                latest[k] = point = minimise(alone, latest[k], factorisers[k], max_iter)
                 tried[fractions].append(point._replace(multiplier=point.multiplier.scaled(1 / fraction)))
         return tried[fractions]
 

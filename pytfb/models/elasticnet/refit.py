@@ -10,11 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...arrays import Array, varying
+from ...arrays import BLOCK, Array, varying
 from ...errors import ModelWarning, note
 from .path import WIDE, Penalty, fit_path
-
-_BLOCK = 1024
 
 
 class _Columns(NamedTuple):
@@ -91,8 +89,8 @@ def _covariance(table: Array, counts: Array) -> Array:
     """The covariance of the rows, each counted so often. It is exactly 0 for a column that they hold constant."""
     rows = np.flatnonzero(counts)
     total, products = np.zeros(table.shape[1]), np.zeros((table.shape[1], table.shape[1]))
-    for start in range(0, len(rows), _BLOCK):
-        some = rows[start : start + _BLOCK]
+    for start in range(0, len(rows), BLOCK):
+        some = rows[start : start + BLOCK]
         root, block = np.sqrt(counts[some] / len(table)), table[some]
         block -= table[rows[0]]
         block *= root[:, None]

@@ -1,0 +1,138 @@
+"""Ridge fits on a chosen set of a group's rows, centred (C, c) about their means (b, ā)."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+import scipy
+
+from ..arrays import BLOCK, EPS, Array
+
+
+class Ridge(NamedTuple):
+    """p = (C'C + μ)⁻¹b, q = (C'C + μ)⁻¹C'c, Cp, and the residual c - Cq."""
+
+    p: Array
+    q: Array
+    Cp: Array
+    residual: Array
+
+
+class Factorised(NamedTuple):
+    """b, the map from v to C'v, and the fit as a function of the penalty μ."""
+
+    b: Array
+    combine: Callable[[Array], Array]
+    ridge: Callable[[float], Ridge]
+
+
+class BySvd:
+    """From the singular values: slow, and accurate however small the penalty is."""
+
+    def __init__(self, B: Array) -> None:
+        self.B = B
+
+    def __call__(self, rows: Array, c: Array) -> Factorised:
+        C, b = _centred(self.B, rows)
+        noise = 8 * EPS * (np.linalg.norm(C) + np.sqrt(len(C)) * np.linalg.norm(b))
+        left, values, right = np.linalg.svd(C, full_matrices=False)
+        rank = int((values > noise).sum())
+        left, values, right = left[:, :rank], values[:rank], right[:rank].T
+        b_inside, b_outside = _project(b, right, noise / np.sqrt(len(C)))
+        c_inside, c_outside = _project(c, left, 8 * EPS * float(np.linalg.norm(c)))
+
+        def ridge(penalty: float) -> Ridge:
+            b_part, c_part = b_inside / (values**2 + penalty), c_inside / (values**2 + penalty)
+            return Ridge(
+                right @ b_part + b_outside / penalty,
+                right @ (values * c_part),
+                left @ (values * b_part),
+                left @ (penalty * c_part) + c_outside,
+            )
+
+        return Factorised(b, C.T.dot, ridge)
+
+
+class ByCholesky:
+    """From the smaller Gram matrix: fast, but it squares the condition number."""
+
+    def __init__(self, B: Array) -> None:
+        self.B = B
+        self._summed = np.zeros(len(B), dtype=bool)
+        self._total: Array | float = 0.0
+        self._products: Array | float = 0.0
+
+    def __call__(self, rows: Array, c: Array) -> Factorised:
+        if len(rows) > max(BLOCK, self.B.shape[1], len(self.B) / 4):
+            return self._in_place(rows, c)
+        C, b = _centred(self.B, rows)
+        if len(C) > C.shape[1]:
+            return _tall(C.T @ C, b, c, C.dot, C.T.dot)
+        gram, sides = C @ C.T, [C @ b, c]
+        # Centring made the constant vector null; neither right-hand side has any of it.
+        gram += gram.trace() / len(C) ** 2
+
+        def ridge(penalty: float) -> Ridge:
+            first, second = _solve(gram, penalty, sides)
+            return Ridge((b - first @ C) / penalty, second @ C, first, penalty * second)
+
+        return Factorised(b, C.T.dot, ridge)
+
+    def _in_place(self, rows: Array, c: Array) -> Factorised:
+        """With many rows, copy none of them, and update the last sums by the rows that came or went."""
+        B, wanted = self.B, np.zeros(len(self.B), dtype=bool)
+        wanted[rows] = True
+        for sign, changed in (
+            (1, np.flatnonzero(wanted & ~self._summed)),
+            (-1, np.flatnonzero(self._summed & ~wanted)),
+        ):
+            for start in range(0, len(changed), BLOCK):
+                block = B[changed[start : start + BLOCK]]
+                self._total += sign * block.sum(axis=0)
+                self._products += sign * (block.T @ block)
+        self._summed, b = wanted, np.asarray(self._total) / len(rows)
+
+        def combine(v: Array) -> Array:
+            padded = np.zeros(len(B))
+            padded[rows] = v
+            return padded @ B - v.sum() * b
+
+        return _tall(self._products - len(rows) * np.outer(b, b), b, c, lambda p: (B @ p)[rows] - b @ p, combine)
+
+
+Factorise = BySvd | ByCholesky
+
+
+def _centred(B: Array, rows: Array) -> tuple[Array, Array]:
+    C = B[rows]
+    b = C.mean(axis=0)
+    C -= b
+    return C, b
+
+
+def _tall(
+    gram: Array, b: Array, c: Array, apply: Callable[[Array], Array], combine: Callable[[Array], Array]
+) -> Factorised:
+    sides = [b, combine(c)]
+
+    def ridge(penalty: float) -> Ridge:
+        p, q = _solve(gram, penalty, sides) if len(b) else (b, b)
+        return Ridge(p, q, apply(p), c - apply(q))
+
+    return Factorised(b, combine, ridge)
+
+
+def _solve(gram: Array, penalty: float, sides: list[Array]) -> Array:
+    system = gram.copy()
+    system.flat[:: len(system) + 1] += penalty
+    _, solved, failed = scipy.linalg.lapack.dposv(system.T, np.transpose(sides), lower=1, overwrite_a=1)
+    if failed:
+        raise np.linalg.LinAlgError("the Gram matrix is not numerically positive definite")
+    return solved.T
+
+
+def _project(vector: Array, basis: Array, noise: float) -> tuple[Array, Array]:
+    inside = vector @ basis
+    outside = vector - basis @ inside
+    outside -= basis @ (outside @ basis)
+    return inside, outside * (np.linalg.norm(outside) > noise)
