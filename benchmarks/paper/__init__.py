@@ -1,0 +1,1 @@
+"""The paper's simulations and NSW analysis, run again."""
