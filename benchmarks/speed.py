@@ -16,7 +16,6 @@ import scipy.linalg
 
 import pytfb
 from pytfb import crossfit, datasets
-from pytfb.models.elasticnet import path
 from pytfb.parallel import one_blas_thread
 from pytfb.weights import conic, native
 from r_parity.session import HERE, session
@@ -60,6 +59,7 @@ def time_r(data, fit):
 def time_ours(data, fit, splits):
     """Seconds per split, once the code is loaded, and where they go."""
     from pytfb.models.bart import sampler
+    from pytfb.models.elasticnet import descent
 
     arguments = load(data)
 
@@ -68,7 +68,7 @@ def time_ours(data, fit, splits):
         assert out.gap <= 1e-8
 
     first = seconds(lambda: analyse(1))
-    floor = {"krls": (scipy.linalg, "eigh"), "elasticnet": (path, "_solve_with_glmnet"), "bart": (sampler, "sweep")}[
+    floor = {"krls": (scipy.linalg, "eigh"), "elasticnet": (descent, "descend"), "bart": (sampler, "sweep")}[
         fit
     ]
     model = pytfb.models.registry.MODELS[fit]

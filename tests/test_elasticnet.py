@@ -51,9 +51,11 @@ def test_refits_stop_where_glmnet_stops(seed, alpha, standardize, columns):
         rng.integers(40, size=40),
     )
     fitted = y.mean() + X[:, 0] - X[:, 0].mean()
-    refit, at = Refit(X, y, fitted, penalty, 0.1), np.array([0.1])
-    assert refit.pairs(rows) == pytest.approx(fit_path(X[rows], y[rows], penalty, at).slopes[:, 0], abs=1e-9)
-    assert refit.residuals(rows) == pytest.approx(
+    refit, at = Refit(X, y, penalty), np.array([0.1])
+    assert refit.pairs(at, rows) == pytest.approx(fit_path(X[rows], y[rows], penalty, at).slopes[:, 0], abs=1e-9)
+    for ours, theirs in zip(refit.path(rows, None), fit_path(X[rows], y[rows], penalty), strict=True):
+        assert ours == pytest.approx(theirs, rel=1e-7, abs=1e-7)
+    assert refit.residuals(at, fitted, rows) == pytest.approx(
         fit_path(X, fitted + (y - fitted)[rows], penalty, at).slopes[:, 0], abs=1e-9
     )
 

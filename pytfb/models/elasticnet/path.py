@@ -28,6 +28,9 @@ class Penalty:
     thresh: float = 1e-7
     maxit: int = 100_000
 
+    def least_ratio(self, rows: int, columns: int) -> float:
+        return self.lambda_min_ratio or (1e-2 if rows < columns else 1e-4)
+
     def factors(self, columns: int) -> Array:
         return np.ones(columns) if self.penalty_factor is None else self.penalty_factor.copy()
 
@@ -47,7 +50,7 @@ def has_glmnet() -> bool:
 
 def fit_path(X: Array, y: Array, penalty: Penalty, lambdas: Array | None = None) -> Path:
     """The fit at ``lambdas``, or along glmnet's own sequence."""
-    ratio = penalty.lambda_min_ratio or (1e-2 if len(y) < X.shape[1] else 1e-4)
+    ratio = penalty.least_ratio(*X.shape)
     if not penalty.intercept:
         # With their mirror image the data have mean 0, and y is scaled as R's glmnet scales it.
         scale = np.where(varying(X), X.std(axis=0) if penalty.standardize else 1, np.inf)

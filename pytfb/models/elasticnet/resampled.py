@@ -1,6 +1,7 @@
 """The cross-validated elastic net with a bootstrap covariance, and its public form ``lasso_bootstrap``."""
 
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -20,10 +21,11 @@ def fit_and_resample(
     X: Array, y: Array, search: Search, method: str, reps: int, stream: RStream, n_jobs: int | None
 ) -> tuple[Selection, Array]:
     """The chosen fit, and a factor of its slopes' covariance at that one penalty."""
-    chosen = search.run(X, y, stream)
-    refit = Refit(X, y, chosen.intercept + X @ chosen.slopes, search.penalty, chosen.lambda_)
-    draws = replicate(refit.pairs if method == "pairs" else refit.residuals, len(y), reps, stream, n_jobs)
-    return chosen, covariance_factor(draws)
+    refit = Refit(X, y, search.penalty)
+    chosen = search.run(refit, stream)
+    at, fitted = np.array([chosen.lambda_]), chosen.intercept + X @ chosen.slopes
+    once = partial(refit.pairs, at) if method == "pairs" else partial(refit.residuals, at, fitted)
+    return chosen, covariance_factor(replicate(once, len(y), reps, stream, n_jobs))
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -10,6 +10,7 @@ from ...errors import InputError, ModelWarning, OptionError, listing, note
 from ...inputs import checks
 from ...rrandom import RStream
 from .path import Path, Penalty, fit_path, has_glmnet
+from .refit import Refit
 
 RULES: checks.Rules = {
     "alpha": checks.fraction,
@@ -101,7 +102,8 @@ class Search:
             return None
         return stream.fold_labels(rows, self.nfolds) if self.foldid is None else self.foldid
 
-    def run(self, X: Array, y: Array, stream: RStream) -> Selection:
+    def run(self, refit: Refit, stream: RStream) -> Selection:
+        X, y = refit.X, refit.y
         labels = self.draw_labels(stream, len(y))
         path = fit_path(X, y, self.penalty, self.lambdas)
         if labels is None:
@@ -109,7 +111,7 @@ class Search:
         (folds, sizes), losses = np.unique(labels, return_counts=True), []
         for label in folds:
             held_out = labels == label
-            part = fit_path(X[~held_out], y[~held_out], self.penalty, self.lambdas)
+            part = refit.path(np.flatnonzero(~held_out), self.lambdas)
             intercepts, slopes = _interpolated(part, path.lambdas)
             errors = y[held_out, None] - intercepts - X[held_out] @ slopes
             losses.append((np.abs(errors) if self.absolute_loss else errors**2).mean(axis=0))
