@@ -68,9 +68,7 @@ def time_ours(data, fit, splits):
         assert out.gap <= 1e-8
 
     first = seconds(lambda: analyse(1))
-    floor = {"krls": (scipy.linalg, "eigh"), "elasticnet": (descent, "descend"), "bart": (sampler, "sweep")}[
-        fit
-    ]
+    floor = {"krls": (scipy.linalg, "eigh"), "elasticnet": (descent, "descend"), "bart": (sampler, "sweep")}[fit]
     model = pytfb.models.registry.MODELS[fit]
     with stopwatch(model, "fit") as fits, stopwatch(crossfit, "balance_fold") as solves, stopwatch(*floor) as floors:
         times = [seconds(analyse) for _ in range(REPEATS)]
