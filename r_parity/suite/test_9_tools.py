@@ -74,6 +74,7 @@ def test_compare_refuses_what_r_lacks():
 
 def run_suite(*arguments, **environment):
     command = [sys.executable, "-m", "pytest", "-x", "-q", "--without-r", "-p", "no:cacheprovider", *arguments]
+    environment["PYTEST_ADDOPTS"] = ""
     return subprocess.run(command, cwd=SUITE.parents[1], env=os.environ | environment, capture_output=True, text=True)
 
 
