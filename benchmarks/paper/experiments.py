@@ -95,7 +95,7 @@ def _draws(count, *names):
 
 _Q_ROWS = [f"TFB-K, q = {q}" for q in Q_GRID]
 _KERNEL_ROWS = ["difference in means", "TFB-K", "TFB-K, one fold", "TFB-K, variant r", *_Q_ROWS]
-# Each design's generator, and the draws for each estimator. Those that fit the lasso get fewer.
+# Each design's generator, and the draws for each estimator. At 1,000 draws, DGP 2's lasso rows take over half an hour.
 DESIGNS = {
     "DGP 1": (
         datasets.dgp1,
@@ -115,7 +115,7 @@ DESIGNS = {
             300, "BAL1", "augmented BAL1", "augmented BAL1, lambda.1se", "TFB-L", "TFB-L, one fold", "TFB-L, variant r"
         ),
     ),
-    "Misspecified DGP 2": (partial(datasets.dgp2, misspecified=True), _draws(300, "BAL1", "TFB-L")),
+    "Misspecified DGP 2": (partial(datasets.dgp2, misspecified=True), _draws(1000, "BAL1", "TFB-L")),
 }
 
 
