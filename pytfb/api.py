@@ -133,7 +133,7 @@ def tfb(
     Raises
     ------
     InputError
-        For bad data or options, before any model is fitted.
+        For bad data or options.
     SolverError, SplitError
         If the solver is unavailable, or a fold fails.
 
