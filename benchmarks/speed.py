@@ -15,8 +15,9 @@ import pandas as pd
 import scipy.linalg
 
 import pytfb
-from pytfb import crossfit, datasets
-from pytfb.parallel import one_blas_thread
+from pytfb import datasets
+from pytfb.fitting import crossfit
+from pytfb.runtime.parallel import one_blas_thread
 from pytfb.weights import conic, native
 from r_parity.session import HERE, session
 

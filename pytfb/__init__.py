@@ -5,7 +5,6 @@ The public names are those in ``__all__`` here, in ``pytfb.datasets`` and in ``p
 
 from . import baselines, datasets
 from .api import tfb
-from .effect import Effect, compare
 from .errors import (
     DataWarning,
     InfeasibleError,
@@ -20,16 +19,17 @@ from .errors import (
     SplitError,
     TFBWarning,
 )
-from .imbalance import tfi
-from .models.bart.public import BartFit, gbart
-from .models.elasticnet.resampled import LassoFit, lasso_bootstrap
+from .followup.imbalance import tfi
 from .models.external import OutcomeModel
-from .models.krls.public import KrlsFit, krls
-from .records import Record
 from .report.balance import BalanceTable, balance_table
 from .report.summary import Summary
-from .results import TFBResult
-from .rrandom import set_seed
+from .results.effect import Effect, compare
+from .results.records import Record
+from .results.tfb import TFBResult
+from .runtime.rrandom import set_seed
+from .standalone.gbart import BartFit, gbart
+from .standalone.krls import KrlsFit, krls
+from .standalone.lasso import LassoFit, lasso_bootstrap
 
 __version__ = "0.1.0"
 

@@ -3,15 +3,15 @@
 from collections.abc import Callable, Mapping
 from typing import Any
 
-from .analysis import Analysis
-from .arrays import Array
-from .crossfit import crossfit
 from .errors import pending_notes, warns_once
+from .fitting.analysis import Analysis
+from .fitting.crossfit import crossfit
+from .fitting.prepare import prepare
 from .inputs import checks
-from .prepare import prepare
-from .progress import Progress
-from .results import TFBResult
-from .rrandom import Seed, open_stream
+from .results.tfb import TFBResult
+from .runtime.arrays import Array
+from .runtime.progress import Progress
+from .runtime.rrandom import Seed, open_stream
 
 
 @warns_once

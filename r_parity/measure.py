@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from pytfb import TFBResult
-from pytfb.balancing import build_groups
-from pytfb.sensitivity import stored_fits
+from pytfb.fitting.balancing import build_groups
+from pytfb.followup.chi_q import stored_fits
 from pytfb.weights.problem import objective
 
 TOLERANCES = {"estimate": 1e-3, "variance": 1e-3, "weights": 2e-3, "folds": 0.0, "models": 1e-6}

@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import pytfb
-from pytfb import progress
+from pytfb.runtime import progress
 
 from .common import FRAME, QUICK, X, d, make_study, run, y
 

@@ -7,7 +7,7 @@ from .approximate import approximate_balancing
 from .entropy import entropy_balancing
 from .kernel import kernel_balancing, kernel_optimal_matching
 from .outcome import augmented, g_computation
-from .result import BaselineResult
+from .question import BaselineResult
 from .unweighted import difference_in_means
 
 __all__ = [

@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array
 from ..errors import InfeasibleError, SolverError, warns_once
 from ..inputs import checks
-from .result import BaselineResult, Question
+from ..runtime.arrays import Array
+from .question import BaselineResult, Question
 
 
 def _even_within(centred: Array, tolerance: float | None) -> tuple[Array, float]:

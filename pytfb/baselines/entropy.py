@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array
 from ..errors import InfeasibleError, warns_once
-from ..inference import Inference
+from ..inference.classic import Inference
 from ..inputs.study import ARM_NAMES
-from .result import BaselineResult, Question
+from ..runtime.arrays import Array
+from .question import BaselineResult, Question
 
 _BALANCED = 1e-10
 _MOST_STEPS = 200

@@ -5,16 +5,16 @@ from typing import Any
 import numpy as np
 import scipy
 
-from .. import memory
-from ..arrays import Array, varying
 from ..errors import InfeasibleError, warns_once
 from ..inputs import checks
 from ..models.krls.kernels import Kernel
 from ..models.krls.spectrum import Spectrum
+from ..runtime import memory
+from ..runtime.arrays import Array, varying
 from ..weights.problem import Group
 from ..weights.solve import Solver
 from .entropy import tilt
-from .result import BaselineResult, Question
+from .question import BaselineResult, Question
 
 
 def _features(question: Question, sigma: float | None) -> tuple[Array, Array]:

@@ -6,15 +6,15 @@ from typing import Any
 import numpy as np
 
 from ..api import tfb
-from ..arrays import Array
-from ..crossfit import crossfit_predictions
 from ..errors import OptionError, warns_once
-from ..inference import Inference
+from ..fitting.crossfit import crossfit_predictions
+from ..fitting.prepare import prepare
+from ..inference.classic import Inference
 from ..inputs import checks
 from ..inputs.weights import read_weighted
-from ..prepare import prepare
-from ..rrandom import Seed, open_stream
-from .result import BaselineResult, Question
+from ..runtime.arrays import Array
+from ..runtime.rrandom import Seed, open_stream
+from .question import BaselineResult, Question
 
 _WEIGHTING_ONLY = {
     *("quiet", "samples", "bstrap_cov", "bstrap_reps", "chi_q", "ev_approx", "ev_n"),

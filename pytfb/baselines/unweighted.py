@@ -3,8 +3,8 @@
 from typing import Any
 
 from ..errors import warns_once
-from ..inference import Inference
-from .result import BaselineResult, Question
+from ..inference.classic import Inference
+from .question import BaselineResult, Question
 
 
 @warns_once

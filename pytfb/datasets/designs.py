@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 import scipy
 
-from ..arrays import Array
 from ..errors import OptionError
 from ..inputs import checks
-from ..rrandom import Seed
+from ..runtime.arrays import Array
+from ..runtime.rrandom import Seed
 
 CENTRES = np.array([[0, 0], [5, 0], [0, 5], [5, 5]])
 # The variance of each design's mean outcome, for setting R². The tests check these by simulation.

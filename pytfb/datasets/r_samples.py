@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from ..arrays import Array
-from ..rrandom import RStream
+from ..runtime.arrays import Array
+from ..runtime.rrandom import RStream
 from . import designs, variates
 
 _ROWS = 1000

@@ -2,7 +2,7 @@
 
 import math
 
-from ..rrandom import RStream
+from ..runtime.rrandom import RStream
 
 
 def _uniform(stream: RStream) -> float:

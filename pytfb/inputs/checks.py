@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array
 from ..errors import OptionError, listing
+from ..runtime.arrays import Array
 
 Check = Callable[[str, Any], Any]
 Rules = Mapping[str, Check]

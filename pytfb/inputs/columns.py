@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..arrays import Array
 from ..errors import DataWarning, InputError, listing, note
+from ..runtime.arrays import Array
 
 _MISSING_MARKS = {"", ".", "-", "?", "na", "n/a", "#n/a", "nan", "null"}
 _NUMBER = re.compile(r"[-+\u2212(]?[$€£]?\s?[-+]?(\d[\d,. '\xa0\u202f]*|[.,]\d+)(e[-+]?\d+)?\s?[%€)]?", re.IGNORECASE)

@@ -5,8 +5,8 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import pandas as pd
 
-from ..arrays import EPS, Array, triangular_factor, varying
 from ..errors import DataWarning, InputError, note
+from ..runtime.arrays import EPS, Array, triangular_factor, varying
 from .columns import as_factor, as_numbers
 
 _LM_TOLERANCE = 1e-7

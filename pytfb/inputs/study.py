@@ -7,13 +7,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..arrays import Array, varying
 from ..errors import DataWarning, InputError, listing, note
+from ..runtime.arrays import Array, varying
 from . import checks
 from .columns import is_missing, require_numbers
 from .containers import as_frame, as_series, is_labelled
 from .design import Design, encode
 from .formula import Formula
+from .sampling import Sampling
 from .treatment import read_treatment
 
 CONTROL, TREATED = 0, 1
@@ -35,6 +36,7 @@ class Study:
     d: Array
     y: Array
     kept: Array
+    sampling: Sampling
     index: pd.Index | None = None
     treated_level: str = "1"
     other_designs: dict[str, Design] = field(default_factory=dict)
@@ -54,6 +56,8 @@ def read_study(
     data: Any = None,
     treated: Any = None,
     na_action: str = "error",
+    cluster: Any = None,
+    sampling_weights: Any = None,
     designs: Mapping[str, Any] | None = None,
     vectors: Mapping[str, Any] | None = None,
     allow_copies: bool = False,
@@ -65,9 +69,13 @@ def read_study(
     """
     omit = checks.choice("na_action", na_action, ("error", "omit")) == "omit"
     columns = {"d": d, **({} if y is ... else {"y": y}), **(vectors or {})}
+    columns |= {name: v for name, v in (("cluster", cluster), ("sampling_weights", sampling_weights)) if v is not None}
     tables = {"X": X, **(designs or {})}
     frames, formulas, index = _resolve(tables, columns, data)
-    kept = _complete_rows(frames, omit)
+    weights = frames.pop("sampling_weights", None)
+    weights = None if weights is None else require_numbers(weights.iloc[:, 0], "sampling_weights")
+    kept = np.ones(len(frames["X"]), dtype=bool) if weights is None else _sampled_rows(weights)
+    kept[kept] = _complete_rows(frames if kept.all() else {name: frame[kept] for name, frame in frames.items()}, omit)
     if not kept.all():
         frames = {name: frame[kept] for name, frame in frames.items()}
     mask, level = read_treatment(frames["d"].iloc[:, 0], treated)
@@ -81,8 +89,33 @@ def read_study(
         for role in ("d", "y"):
             if role in frames and (column := frames[role].columns[0]) in formula.variables:
                 raise InputError(f"The formula for {name} uses {column!r}, which is {role} itself. Remove it.")
-    study = Study(encoded.pop("X"), mask, outcome, kept, index, level, encoded)
+    sampling = _read_sampling(len(mask), frames.get("cluster"), None if weights is None else weights[kept])
+    study = Study(encoded.pop("X"), mask, outcome, kept, sampling, index, level, encoded)
     return study, {name: frames[name].iloc[:, 0] for name in vectors or {}}
+
+
+def _sampled_rows(weights: Array) -> Array:
+    """The rows whose sampling weight is not 0."""
+    if (weights < 0).any():
+        raise InputError(f"sampling_weights must not be negative, but {(weights < 0).sum()} are. Correct them.")
+    if (weights == 0).all():
+        raise InputError("sampling_weights are all 0, which leaves no row. Correct them.")
+    if left_out := int((weights == 0).sum()):
+        note(DataWarning, f"{left_out} of {len(weights)} rows left out for a sampling weight of 0.")
+    return weights != 0
+
+
+def _read_sampling(rows: int, cluster: pd.DataFrame | None, weights: Array | None) -> Sampling:
+    if weights is not None:
+        if unknown := int((~np.isfinite(weights)).sum()):
+            raise InputError(
+                f"sampling_weights has {unknown} missing or infinite values. Supply them, or set them to 0 to leave "
+                "those rows out."
+            )
+        weights = weights / weights.max()
+        weights /= weights.mean()
+    # Numbered in order of appearance, so that the clusters' names change nothing.
+    return Sampling(rows, None if cluster is None else pd.factorize(cluster.iloc[:, 0])[0], weights)
 
 
 def read_regression(X: Any, y: Any) -> tuple[Design, Array]:

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..arrays import Array
 from ..errors import DataWarning, InputError, listing, note
+from ..runtime.arrays import Array
 from .columns import as_numbers, is_categorical
 
 

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array
 from ..errors import DataWarning, InputError, OptionError, note
+from ..runtime.arrays import Array
 from .columns import require_numbers
 from .study import ARM_NAMES, WEIGHTED_ARMS, Study, read_study
 

@@ -7,10 +7,10 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from ..arrays import Array
 from ..inputs.checks import Rules
 from ..inputs.design import Design
-from ..rrandom import RStream
+from ..runtime.arrays import Array
+from ..runtime.rrandom import RStream
 from ..settings import Settings
 from .bootstrap import skip_resamples
 

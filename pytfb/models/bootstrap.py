@@ -5,10 +5,10 @@ from functools import partial
 
 import numpy as np
 
-from ..arrays import Array, triangular_factor
 from ..errors import Note, collecting, note
-from ..parallel import run_all, worker_count
-from ..rrandom import RStream
+from ..runtime.arrays import Array, triangular_factor
+from ..runtime.parallel import run_all, worker_count
+from ..runtime.rrandom import RStream
 
 _DRAWS_AT_ONCE = 2**16
 

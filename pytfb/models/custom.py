@@ -4,12 +4,12 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import EPS, Array
 from ..errors import DataWarning, InputError, listing, note
 from ..inputs.columns import require_numbers
 from ..inputs.containers import as_frame, as_series, is_labelled
 from ..inputs.study import ARM_LETTERS
-from ..rrandom import RStream
+from ..runtime.arrays import EPS, Array
+from ..runtime.rrandom import RStream
 from .base import Cells, Fitted, FoldData, Model, PredictionForm, Size, from_predictions
 from .linear import from_slopes
 

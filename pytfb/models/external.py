@@ -10,9 +10,9 @@ from typing import Any, Protocol, runtime_checkable
 import numpy as np
 import pandas as pd
 
-from ..arrays import Array
 from ..errors import InputError, ModelWarning, OptionError, note
-from ..rrandom import RStream
+from ..runtime.arrays import Array
+from ..runtime.rrandom import RStream
 from ..settings import Settings
 from .base import Cells, Fitted, FoldData, Model, Size, from_draws
 from .bootstrap import replicate

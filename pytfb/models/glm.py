@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
-from ..arrays import Array, triangular_factor, varying
 from ..errors import InputError, ModelWarning, note
-from ..rrandom import RStream
+from ..runtime.arrays import Array, triangular_factor, varying
+from ..runtime.rrandom import RStream
 from .base import Cells, Fitted, FoldData, Model, PredictionForm, Size, from_predictions
 from .bootstrap import covariance_factor, replicate
 from .linear import estimable_columns, require_more_rows_than_columns

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Array, centred_product, varying
 from ..errors import InputError, ModelWarning, note
 from ..inputs.design import independent_columns
+from ..runtime.arrays import Array, centred_product, varying
 from .base import ArmFit, Fitted, FoldData, Form
 
 

@@ -5,9 +5,9 @@ from functools import partial
 import numpy as np
 import scipy
 
-from ..arrays import Array, centred_product, mean_of, triangular_factor
 from ..errors import ModelWarning, note
-from ..rrandom import RStream
+from ..runtime.arrays import Array, centred_product, mean_of, triangular_factor
+from ..runtime.rrandom import RStream
 from .base import Fitted, FoldData, Model
 from .bootstrap import covariance_factor, replicate
 from .linear import estimable_columns, from_slopes, require_more_rows_than_columns

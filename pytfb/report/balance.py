@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from ..arrays import Array
 from ..errors import listing, warns_once
 from ..inputs import checks
 from ..inputs.study import ARM_NAMES, WEIGHTED_ARMS, Study
 from ..inputs.weights import read_weighted
+from ..runtime.arrays import Array
 from . import measures, plots
 from .table import Table, html_table
 

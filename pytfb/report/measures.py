@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ..arrays import Array, triangular_factor, varying
 from ..inputs.design import independent_columns
+from ..runtime.arrays import Array, triangular_factor, varying
 
 
 def two_valued(values: Array) -> Array:

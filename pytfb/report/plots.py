@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from ..inference import Inference
+from ..inference.classic import Inference
+from ..inference.findings import Findings
 from ..inputs.study import ARM_NAMES, WEIGHTED_ARMS
-from .findings import Findings
 from .table import number
 
 if TYPE_CHECKING:

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from ..inference import Weighted
+from ..inference.classic import Weighted
+from ..inference.findings import Findings
 from ..inputs.study import ARM_NAMES, CONTROL, TREATED, WEIGHTED_ARMS
-from .findings import Findings
 from .table import html_table, latex_table, number
 
 

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ..arrays import Array
+from ..runtime.arrays import Array
 from .face import EXACT_FIT, Point, solve_face
 from .problem import Group
 from .ridge import Factorise

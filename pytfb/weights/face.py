@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Array
+from ..runtime.arrays import Array
 from . import budget
 from .problem import Group, Multiplier
 from .ridge import Factorise, Ridge

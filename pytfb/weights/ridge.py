@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
-from ..arrays import BLOCK, EPS, Array
+from ..runtime.arrays import BLOCK, EPS, Array
 
 
 class Ridge(NamedTuple):

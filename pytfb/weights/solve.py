@@ -4,9 +4,9 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-from ..arrays import Array
 from ..errors import OptionError, SolverError, SolverWarning, note
 from ..inputs import checks
+from ..runtime.arrays import Array
 from . import conic, native
 from .problem import Group, relative_gap
 

@@ -5,8 +5,10 @@ from dataclasses import replace
 
 import pytest
 
-from pytfb import balancing, rrandom, settings
+from pytfb import settings
+from pytfb.fitting import balancing
 from pytfb.models.bart.prior import Problem
+from pytfb.runtime import rrandom
 
 
 def hc0_for_hc3(patch):

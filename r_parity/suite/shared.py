@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from pytfb.rrandom import RStream
+from pytfb.runtime.rrandom import RStream
 from r_parity.measure import TOLERANCES, differences, distance, excess_objective, splits
 
 # An interior-point solver's last digits depend on the machine, and on whether it is MOSEK or ECOS.

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import pytfb
-from pytfb.rrandom import RStream
+from pytfb.runtime.rrandom import RStream
 from r_parity.measure import distance
 
 STAGE = "Random stream"

@@ -5,7 +5,7 @@ import pytest
 
 import pytfb
 from pytfb.models.bart.prior import cut_points
-from pytfb.rrandom import RStream
+from pytfb.runtime.rrandom import RStream
 from r_parity.measure import distance
 
 from .shared import SOLVER_DRIFT, check_whole_result, study

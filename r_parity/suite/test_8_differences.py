@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import pytfb
-from pytfb.rrandom import RStream
+from pytfb.runtime.rrandom import RStream
 from r_parity.measure import distance, final
 
 from .shared import SOLVER_DRIFT, sketch, study

@@ -5,12 +5,12 @@ from typing import Any, ClassVar
 import numpy as np
 import scipy
 
-from ...arrays import Array
 from ...errors import ModelWarning, note
 from ...inputs import checks
 from ...inputs.design import Design
-from ...parallel import thread_count
-from ...rrandom import RStream
+from ...runtime.arrays import Array
+from ...runtime.parallel import thread_count
+from ...runtime.rrandom import RStream
 from ...settings import Settings
 from ..base import Cells, Fitted, FoldData, Model, Size, from_draws
 from .posterior import sample_posterior

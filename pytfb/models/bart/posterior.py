@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 import scipy
 
-from ...arrays import Array
 from ...errors import ModelWarning, note
+from ...runtime.arrays import Array
 from .prior import Problem
 
 

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import scipy
 
-from ...arrays import Array, mean_of, varying
 from ...errors import InputError, OptionError
 from ...inputs import checks
+from ...runtime.arrays import Array, mean_of, varying
 from ...settings import Variant
 
 RULES: checks.Rules = {

@@ -9,8 +9,8 @@ import math
 
 import numpy as np
 
-from ...arrays import Array
-from ..jit import compiled, compiled_sum
+from ...runtime.arrays import Array
+from ...runtime.jit import compiled, compiled_sum
 
 MOST_LEAVES = 255
 LEAST_ROWS = 5

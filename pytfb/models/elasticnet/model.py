@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from ...arrays import mean_of
 from ...errors import ModelWarning, note
-from ...rrandom import RStream
+from ...runtime.arrays import mean_of
+from ...runtime.rrandom import RStream
 from ...settings import Settings
 from ..base import Cells, Fitted, FoldData, Model, Size
 from ..linear import from_slopes

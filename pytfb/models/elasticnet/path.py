@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...arrays import Array, varying
 from ...errors import ModelWarning, note
+from ...runtime.arrays import Array, varying
 from .standin import solve_with_sklearn
 
 # From this many columns on, glmnet updates residuals in place of covariances.

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...arrays import BLOCK, Array, varying
+from ...runtime.arrays import BLOCK, Array, varying
 from .path import WIDE, Path, Penalty, fit_path
 
 

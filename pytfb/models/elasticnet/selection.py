@@ -5,10 +5,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...arrays import Array
 from ...errors import InputError, ModelWarning, OptionError, listing, note
 from ...inputs import checks
-from ...rrandom import RStream
+from ...runtime.arrays import Array
+from ...runtime.rrandom import RStream
 from .path import Path, Penalty, fit_path, has_glmnet
 from .refit import Refit
 

@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ...arrays import Array, varying
 from ...errors import ModelWarning, note
+from ...runtime.arrays import Array, varying
 
 if TYPE_CHECKING:
     from .path import Penalty

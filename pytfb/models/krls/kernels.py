@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from ...arrays import Array, varying
 from ...errors import OptionError
+from ...runtime.arrays import Array, varying
 
 KERNELS = ("gaussian", "linear", "poly2", "poly3", "poly4")
 

@@ -6,10 +6,10 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from ...arrays import Array, mean_of, varying
 from ...errors import OptionError, ScaleWarning, note
 from ...inputs import checks
-from ...rrandom import RStream
+from ...runtime.arrays import Array, mean_of, varying
+from ...runtime.rrandom import RStream
 from ...settings import Settings
 from ..base import ArmFit, Cells, Fitted, FoldData, Form, Model, Size
 from ..bootstrap import covariance_factor, replicate

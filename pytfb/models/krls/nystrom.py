@@ -3,7 +3,7 @@
 import numpy as np
 import scipy
 
-from ...arrays import Array
+from ...runtime.arrays import Array
 from .kernels import Kernel
 from .spectrum import Spectrum
 

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 import scipy
 
-from ...arrays import EPS, Array
 from ...errors import OptionError
 from ...inputs import checks
+from ...runtime.arrays import EPS, Array
 from .kernels import KERNELS
 
 RULES: checks.Rules = {

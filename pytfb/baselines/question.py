@@ -6,17 +6,17 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array, effective_size
-from ..cautions import warn_if_few_rows
-from ..effect import Effect, inference_fields
 from ..errors import pending_notes
-from ..folds import check_counts
-from ..inference import Inference, Weighted
+from ..fitting.cautions import warn_if_few_rows
+from ..fitting.folds import check_counts
+from ..inference.classic import Inference, Weighted
+from ..inference.findings import Findings
 from ..inputs import checks
 from ..inputs.design import prune
 from ..inputs.study import WEIGHTED_ARMS, Study, read_study, target_rows
-from ..records import Lazy
-from ..report.findings import Findings
+from ..results.effect import Effect, inference_fields
+from ..results.records import Lazy
+from ..runtime.arrays import Array, effective_size
 
 
 class BaselineResult(Effect):

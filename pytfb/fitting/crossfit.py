@@ -6,17 +6,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from . import cautions, memory
+from ..errors import Note, SplitError, collecting, note
+from ..models.base import Model, Size
+from ..runtime import memory
+from ..runtime.arrays import Array
+from ..runtime.parallel import run_all, worker_count
+from ..runtime.progress import Progress
+from ..runtime.rrandom import RStream
+from . import cautions
 from .analysis import Fold, Setup, Split
-from .arrays import Array
 from .balancing import balance_fold, truncated
-from .errors import Note, SplitError, collecting, note
 from .folds import check_counts, draw_labels
-from .models.base import Model, Size
-from .parallel import run_all, worker_count
 from .prepare import Job
-from .progress import Progress
-from .rrandom import RStream
 
 
 class Task(NamedTuple):

@@ -6,14 +6,14 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from .errors import InputError, warns_once
-from .inference import Inference
+from ..errors import InputError, warns_once
+from ..inference.classic import Inference
+from ..inference.findings import Findings
+from ..report import plots
+from ..report.balance import BalanceTable, tabulate_balance
+from ..report.summary import Summary, headline, tidy_row
+from ..report.table import Table
 from .records import Record
-from .report import plots
-from .report.balance import BalanceTable, tabulate_balance
-from .report.findings import Findings
-from .report.summary import Summary, headline, tidy_row
-from .report.table import Table
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

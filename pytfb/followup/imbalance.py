@@ -4,12 +4,12 @@ from typing import Any
 
 import numpy as np
 
-from .balancing import radius
-from .errors import InputError, warns_once
-from .inputs import checks
-from .inputs.study import WEIGHTED_ARMS, target_rows
-from .inputs.weights import read_weighted
-from .models.custom import covariance_root, intercept_count, read_coefficients, read_covariance, require_column_order
+from ..errors import InputError, warns_once
+from ..fitting.balancing import radius
+from ..inputs import checks
+from ..inputs.study import WEIGHTED_ARMS, target_rows
+from ..inputs.weights import read_weighted
+from ..models.custom import covariance_root, intercept_count, read_coefficients, read_covariance, require_column_order
 
 
 @warns_once

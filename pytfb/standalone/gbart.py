@@ -6,16 +6,16 @@ from typing import Any
 import numpy as np
 import scipy
 
-from ... import memory
-from ...errors import InputError, warns_once
-from ...inputs import checks
-from ...inputs.study import read_new_rows, read_regression
-from ...parallel import thread_count
-from ...records import Record
-from ...rrandom import Seed, open_stream
-from ...settings import VARIANTS
-from .posterior import Posterior, sample_posterior, split_rhat
-from .prior import RULES, Options, Problem
+from ..errors import InputError, warns_once
+from ..inputs import checks
+from ..inputs.study import read_new_rows, read_regression
+from ..models.bart.posterior import Posterior, sample_posterior, split_rhat
+from ..models.bart.prior import RULES, Options, Problem
+from ..results.records import Record
+from ..runtime import memory
+from ..runtime.parallel import thread_count
+from ..runtime.rrandom import Seed, open_stream
+from ..settings import VARIANTS
 
 
 class BartFit(Record):

@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
-from .analysis import Setup, Split
-from .arrays import Array
-from .inputs.study import CONTROL, TREATED, target_rows
+from ..fitting.analysis import Setup, Split
+from ..inputs.study import CONTROL, TREATED, target_rows
+from ..runtime.arrays import Array
 
 
 class Inference(NamedTuple):

@@ -7,16 +7,16 @@ import numpy as np
 import pandas as pd
 import scipy
 
-from ... import memory
-from ...arrays import Array, varying
-from ...errors import InputError, OptionError, listing, warns_once
-from ...inputs import checks
-from ...inputs.design import Design
-from ...inputs.study import read_new_rows, read_regression
-from ...records import Record
-from . import effects
-from .kernels import Kernel, Scaling
-from .spectrum import RULES, Spectrum
+from ..errors import InputError, OptionError, listing, warns_once
+from ..inputs import checks
+from ..inputs.design import Design
+from ..inputs.study import read_new_rows, read_regression
+from ..models.krls import effects
+from ..models.krls.kernels import Kernel, Scaling
+from ..models.krls.spectrum import RULES, Spectrum
+from ..results.records import Record
+from ..runtime import memory
+from ..runtime.arrays import Array, varying
 
 
 class KrlsFit(Record):

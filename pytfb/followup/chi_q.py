@@ -3,10 +3,10 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
-from .analysis import Analysis, Setup, Split
-from .balancing import balance_fold, truncated
-from .models.base import Fitted
-from .weights.solve import Solver
+from ..fitting.analysis import Analysis, Setup, Split
+from ..fitting.balancing import balance_fold, truncated
+from ..models.base import Fitted
+from ..weights.solve import Solver
 
 
 def stored_fits(setup: Setup, split: Split, fold: int) -> dict[int, Fitted]:

@@ -6,17 +6,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..errors import DataWarning, OptionError, note
+from ..inputs import checks
+from ..inputs.design import Design, prune
+from ..inputs.study import ARM_LETTERS, TREATED, WEIGHTED_ARMS, read_study
+from ..models import registry
+from ..models.base import Model
+from ..runtime.arrays import Array
+from ..settings import VARIANTS, Settings
+from ..weights.solve import Solver
 from .analysis import Arm, Setup
-from .arrays import Array
-from .errors import DataWarning, OptionError, note
 from .folds import number_labels
-from .inputs import checks
-from .inputs.design import Design, prune
-from .inputs.study import ARM_LETTERS, TREATED, WEIGHTED_ARMS, read_study
-from .models import registry
-from .models.base import Model
-from .settings import VARIANTS, Settings
-from .weights.solve import Solver
 
 CUSTOM_ARGUMENTS = ("beta_c", "beta_t", "fhat_c", "fhat_t", "Vhat_c", "Vhat_t")
 _DEFAULT_REPS, _DEFAULT_EV_N = 400, 5

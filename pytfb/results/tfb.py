@@ -8,18 +8,18 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from . import memory
-from .analysis import Analysis, Setup, Split
-from .arrays import Array
+from ..errors import warns_once
+from ..fitting.analysis import Analysis, Setup, Split
+from ..followup.chi_q import chi_q_path
+from ..inference.classic import SplitInference, infer_split, median_of
+from ..inference.findings import Findings
+from ..inputs import checks
+from ..inputs.study import ARM_LETTERS
+from ..report import plots
+from ..runtime import memory
+from ..runtime.arrays import Array
 from .effect import Effect, inference_fields
-from .errors import warns_once
-from .inference import SplitInference, infer_split, median_of
-from .inputs import checks
-from .inputs.study import ARM_LETTERS
 from .records import Costly, Lazy, Record
-from .report import plots
-from .report.findings import Findings
-from .sensitivity import chi_q_path
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .arrays import Array
-from .errors import InputError
-from .inputs.study import ARM_NAMES
-from .rrandom import RStream
-from .settings import Settings
+from ..errors import InputError
+from ..inputs.study import ARM_NAMES
+from ..runtime.arrays import Array
+from ..runtime.rrandom import RStream
+from ..settings import Settings
 
 _LEAST_ROWS = 2
 

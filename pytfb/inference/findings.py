@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array, effective_size
-from ..inference import Inference
 from ..inputs.study import Study
+from ..runtime.arrays import Array, effective_size
+from .classic import Inference
 
 
 @dataclass(frozen=True)

@@ -7,8 +7,8 @@ from statistics import NormalDist
 
 import numpy as np
 
+from ..errors import OptionError
 from .arrays import Array
-from .errors import OptionError
 
 Seed = int | np.random.Generator | None
 _LARGEST_SEED = 2**31 - 1

@@ -2,12 +2,12 @@
 
 import numpy as np
 
+from ..errors import ModelWarning, OverlapWarning, note
+from ..inputs.design import Design
+from ..inputs.study import ARM_NAMES, WEIGHTED_ARMS, target_rows
+from ..models.base import ArmFit, FoldData
+from ..runtime.arrays import BLOCK, Array, centred_product, effective_size, varying
 from .analysis import Setup, Split
-from .arrays import BLOCK, Array, centred_product, effective_size, varying
-from .errors import ModelWarning, OverlapWarning, note
-from .inputs.design import Design
-from .inputs.study import ARM_NAMES, WEIGHTED_ARMS, target_rows
-from .models.base import ArmFit, FoldData
 
 _LEAST_EFFECTIVE_SIZE = 10
 

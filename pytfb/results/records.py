@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .inputs.checks import python_names, suggestion
+from ..inputs.checks import python_names, suggestion
 
 
 class Lazy:

@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .arrays import Array
-from .inputs.design import Design
-from .inputs.study import Study
-from .models.base import ArmFit, FoldData
-from .settings import Settings
-from .weights.solve import Certificate
+from ..inputs.design import Design
+from ..inputs.study import Study
+from ..models.base import ArmFit, FoldData
+from ..runtime.arrays import Array
+from ..settings import Settings
+from ..weights.solve import Certificate
 
 
 class Arm(NamedTuple):

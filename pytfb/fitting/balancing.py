@@ -5,13 +5,13 @@ from collections.abc import Mapping
 import numpy as np
 import scipy
 
+from ..errors import ModelWarning, note
+from ..inputs.study import CONTROL, target_rows
+from ..models.base import Fitted, FoldData
+from ..runtime.arrays import Array
+from ..settings import Settings
+from ..weights.problem import Group
 from .analysis import Fold
-from .arrays import Array
-from .errors import ModelWarning, note
-from .inputs.study import CONTROL, target_rows
-from .models.base import Fitted, FoldData
-from .settings import Settings
-from .weights.problem import Group
 
 
 def radius(chi_q: float, df: int) -> float:

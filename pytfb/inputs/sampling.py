@@ -1,0 +1,106 @@
+"""How the rows were sampled, and so how they are folded, resampled and summed.
+
+The independent unit is the cluster, or the row where there are no clusters. Without clusters every draw is the
+one that R makes.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ..runtime.arrays import Array, varying
+from ..runtime.rrandom import RStream
+
+_DRAWS_AT_ONCE = 2**16
+
+
+@dataclass(frozen=True)
+class Sampling:
+    """``clusters`` numbers each row's cluster from 0, and ``weights`` are positive with mean 1. Either may be None."""
+
+    rows: int
+    clusters: Array | None = None
+    weights: Array | None = None
+
+    @cached_property
+    def units(self) -> int:
+        return self.rows if self.clusters is None else int(self.clusters.max()) + 1
+
+    @cached_property
+    def uneven_weights(self) -> Array | None:
+        """The weights, or None where ignoring them changes nothing."""
+        return self.weights if self.weights is not None and varying(self.weights) else None
+
+    def row_weights(self) -> Array:
+        return np.ones(self.rows) if self.uneven_weights is None else self.uneven_weights
+
+    def shares(self, mask: Array) -> Array:
+        """Weights that sum to 1 over the masked rows, and are 0 elsewhere."""
+        kept = mask if self.uneven_weights is None else mask * self.uneven_weights
+        return kept / kept.sum()
+
+    def take(self, rows: Array) -> "Sampling":
+        """The sampling of these rows (numbers or a mask) by themselves."""
+        clusters = None if self.clusters is None else np.unique(self.clusters[rows], return_inverse=True)[1]
+        weights = None if self.weights is None else self.weights[rows] / self.weights[rows].mean()
+        return Sampling(int(rows.sum()) if rows.dtype == bool else len(rows), clusters, weights)
+
+    @cached_property
+    def members(self) -> list[Array]:
+        """Each cluster's row numbers."""
+        assert self.clusters is not None
+        return np.split(np.argsort(self.clusters, kind="stable"), np.bincount(self.clusters).cumsum()[:-1])
+
+    def totals(self, values: Array) -> Array:
+        """Sums by unit along the first axis."""
+        if self.clusters is None:
+            return values
+        if values.ndim == 1:
+            return np.bincount(self.clusters, values)
+        out = np.zeros((self.units, values.shape[1]))
+        np.add.at(out, self.clusters, values)
+        return out
+
+    def count_units(self, mask: Array) -> int:
+        """How many units hold a masked row."""
+        return int(np.count_nonzero(self.totals(mask)))
+
+    def folds(self, count: int, stream: RStream) -> Array:
+        """Each row's fold, with units dealt out at random. As in R, this draws even for one fold."""
+        labels = stream.fold_labels(self.units, count)
+        return labels if self.clusters is None else labels[self.clusters]
+
+    def stratified_folds(self, d: Array, count: int, stream: RStream) -> Array:
+        """Each row's fold, with each arm spread evenly."""
+        if self.clusters is None:
+            labels, start = np.empty(self.rows, dtype=int), 0
+            for rows in (np.flatnonzero(~d), np.flatnonzero(d)):
+                labels[rows] = (start + stream.permutation(len(rows))) % count
+                start += len(rows)
+            return labels
+        # Clusters that are alike in their treated share and size line up, and each run of them is dealt out at random.
+        sizes, shuffled = np.bincount(self.clusters), stream.permutation(self.units)
+        share = self.totals(d * 1.0) / sizes
+        kind = (share > 0) * 1 + (share == 1)
+        blurred_size = np.log(sizes) + stream.runif(self.units)
+        order = np.lexsort((shuffled, blurred_size, np.floor(4 * share), kind))
+        labels, start = np.empty(self.units, dtype=int), 0
+        for line in np.split(order, np.flatnonzero(np.diff(kind[order])) + 1):
+            seats = (start + np.arange(len(line))) % count
+            labels[line] = seats[np.lexsort((stream.runif(len(line)), np.arange(len(line)) // count))]
+            start += len(line)
+        return labels[self.clusters]
+
+    def resamples(self, reps: int, stream: RStream) -> Iterator[Array]:
+        """The row numbers of each bootstrap resample of the units."""
+        at_once = max(_DRAWS_AT_ONCE // self.units, 1)
+        for start in range(0, reps, at_once):
+            for picks in stream.resample(self.units, self.units * min(at_once, reps - start)).reshape(-1, self.units):
+                yield picks if self.clusters is None else np.concatenate([self.members[pick] for pick in picks])
+
+    def skip_resamples(self, reps: int, stream: RStream) -> None:
+        """Leave the stream where ``resamples`` would."""
+        for start in range(0, self.units * reps, _DRAWS_AT_ONCE):
+            stream.resample(self.units, min(_DRAWS_AT_ONCE, self.units * reps - start))
