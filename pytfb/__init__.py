@@ -23,19 +23,27 @@ from .followup.imbalance import tfi
 from .models.external import OutcomeModel
 from .report.balance import BalanceTable, balance_table
 from .report.summary import Summary
-from .results.effect import Effect, compare
+from .results import legacy as _legacy
+from .results.contrast import Contrast
+from .results.effect import Effect, compare, load
+from .results.fits import BartFit, KrlsFit, LassoFit
 from .results.records import Record
+from .results.sensitivity import Sensitivity
+from .results.subgroups import Subgroups
 from .results.tfb import TFBResult
 from .runtime.rrandom import set_seed
-from .standalone.gbart import BartFit, gbart
-from .standalone.krls import KrlsFit, krls
-from .standalone.lasso import LassoFit, lasso_bootstrap
+from .standalone.gbart import gbart
+from .standalone.krls import krls
+from .standalone.lasso import lasso_bootstrap
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
+
+_legacy.install()
 
 __all__ = [
     "BalanceTable",
     "BartFit",
+    "Contrast",
     "DataWarning",
     "Effect",
     "InfeasibleError",
@@ -49,9 +57,11 @@ __all__ = [
     "OverlapWarning",
     "Record",
     "ScaleWarning",
+    "Sensitivity",
     "SolverError",
     "SolverWarning",
     "SplitError",
+    "Subgroups",
     "Summary",
     "TFBResult",
     "TFBWarning",
@@ -62,6 +72,7 @@ __all__ = [
     "gbart",
     "krls",
     "lasso_bootstrap",
+    "load",
     "set_seed",
     "tfb",
     "tfi",

@@ -7,11 +7,16 @@ from .errors import pending_notes, warns_once
 from .fitting.analysis import Analysis
 from .fitting.crossfit import crossfit
 from .fitting.prepare import prepare
+from .inference.findings import check_weights
+from .inference.splits import Evidence
 from .inputs import checks
+from .inputs.groups import snapshot
+from .inputs.request import Data, Modelling, Request, Splitting, Weighting
 from .results.tfb import TFBResult
 from .runtime.arrays import Array
 from .runtime.progress import Progress
 from .runtime.rrandom import Seed, open_stream
+from .settings import Estimand, FitName, InferenceKind, NaAction, SolverName, VariantName
 
 
 @warns_once
@@ -19,8 +24,8 @@ def tfb(
     X: Any,
     d: Any,
     y: Any,
-    fit: Any,
-    estimand: str,
+    fit: FitName | Any,
+    estimand: Estimand,
     quiet: bool = True,
     folds: Any = 1,
     samples: int = 1,
@@ -42,15 +47,18 @@ def tfb(
     Vhat_c: Any = None,
     Vhat_t: Any = None,
     seed: Seed = None,
-    variant: str = "r",
-    solver: str = "auto",
+    variant: VariantName = "r",
+    solver: SolverName | str = "auto",
     solver_options: Mapping[str, Any] | None = None,
     data: Any = None,
     treated: Any = None,
-    na_action: str = "error",
+    na_action: NaAction = "error",
     stratify: bool = False,
     n_jobs: int | None = None,
     progress: bool | None = None,
+    inference: InferenceKind | None = None,
+    cluster: Any = None,
+    sampling_weights: Any = None,
     **model_options: Any,
 ) -> TFBResult:
     """Estimate a treatment effect by Targeted Function Balancing.
@@ -67,7 +75,7 @@ def tfb(
         The binary treatment and the outcome, or their names in ``data``.
     fit : str, estimator, OutcomeModel, or a pair of them
         ``"ols"``, ``"krls"``, ``"elasticnet"``, ``"bart"``, ``"logit"``, ``"probit"``, ``"poisson"``,
-        ``"custom"``, a scikit-learn regressor, or a :class:`pytfb.OutcomeModel`. The ATE also takes a
+        ``"gp"``, ``"auto"``, ``"custom"``, a scikit-learn regressor, or a :class:`pytfb.OutcomeModel`. The ATE also takes a
         (control, treated) pair.
     estimand : {"att", "atc", "ate"}
         The average effect on the treated, on the controls, or on everyone.
@@ -76,7 +84,7 @@ def tfb(
     folds : int, array-like or str
         The number of folds for cross-fitting; or one fold label per row, or the name of such a column.
     samples : int
-        How often to repeat the split. The estimate is the median over the splits.
+        How often to repeat the split. The estimate is the median over the splits, or their mean if robust.
     bstrap_cov : bool
         Bootstrap the model's covariance where it would have a closed form.
     bstrap_reps : int
@@ -114,14 +122,22 @@ def tfb(
         Where names and formulas are looked up.
     treated : optional
         The value of ``d`` that means treated. Needed unless ``d`` is 0/1, boolean or text.
-    na_action : {"error", "omit"}
-        What to do about rows with missing or infinite values.
+    na_action : {"error", "omit", "indicator"}
+        What to do about missing or infinite values: refuse them, drop their rows, or fill a covariate's gaps
+        and add a column that marks them.
     stratify : bool
         Divide each group evenly among the folds. The folds are then not R's.
     n_jobs : int, optional
         joblib workers; -1 is one per core. The answer does not depend on it.
     progress : bool, optional
         Force the progress bar on or off. By default it appears on long runs in a terminal or notebook.
+    inference : {"classic", "robust"}, optional
+        ``"classic"`` is R's interval, and the default without ``cluster`` or ``sampling_weights``. ``"robust"``
+        also counts the outcome model's error and small samples, and averages the splits.
+    cluster : array-like or str, optional
+        One label per row, for rows that were sampled or treated in groups. Implies robust inference.
+    sampling_weights : array-like or str, optional
+        How much of the population each row stands for, on any scale. Implies robust inference.
     **model_options
         The outcome model's options under R's names, with underscores for dots and ``lambda_`` for
         ``lambda``; R's own spelling is accepted too.
@@ -145,11 +161,54 @@ def tfb(
     >>> round(out.estimate, 4), round(out.se, 4)
     (1.2276, 0.1832)
     """
-    arguments = dict(locals())
-    del arguments["model_options"]
+    request = Request(
+        data=Data(
+            X,
+            d,
+            y,
+            frame=data,
+            treated=treated,
+            na_action=na_action,
+            cluster=cluster,
+            sampling_weights=sampling_weights,
+        ),
+        estimand=estimand,
+        modelling=Modelling(
+            fit=fit,
+            reg_d=reg_d,
+            X_c=X_c,
+            X_t=X_t,
+            bstrap_cov=bstrap_cov,
+            bstrap_reps=bstrap_reps,
+            custom={
+                "beta_c": beta_c,
+                "beta_t": beta_t,
+                "fhat_c": fhat_c,
+                "fhat_t": fhat_t,
+                "Vhat_c": Vhat_c,
+                "Vhat_t": Vhat_t,
+            },
+            options=model_options if kernelfn is None else {**model_options, "kernelfn": kernelfn},
+        ),
+        splitting=Splitting(folds=folds, samples=samples, stratify=stratify),
+        weighting=Weighting(chi_q=chi_q, ev_approx=ev_approx, ev_n=ev_n, solver=solver, solver_options=solver_options),
+        variant=variant,
+        inference=inference,
+        confidence=confidence,
+    )
     shown = Progress(None if progress is None else checks.flag("progress", progress), checks.flag("quiet", quiet))
-    workers = checks.optional_jobs(n_jobs)
-    job = prepare(arguments, model_options)
+    return analyse(request, seed=seed, n_jobs=n_jobs, progress=shown)
+
+
+def analyse(request: Request, *, seed: Seed, n_jobs: int | None, progress: Progress) -> TFBResult:
+    """Fit, balance and infer: the engine behind ``tfb`` and ``estimate``."""
+    workers, job = checks.optional_jobs(n_jobs), prepare(request)
     stream, used_seed = open_stream(seed)
-    setup, splits = crossfit(job, stream, workers, shown)
-    return TFBResult(Analysis(setup, splits, used_seed, tuple(entry.message for entry in pending_notes())))
+    setup, splits = crossfit(job, stream, workers, progress)
+    evidence = Evidence(setup, splits)
+    reported = evidence.report()
+    check_weights(evidence, reported)
+    warnings = tuple(entry.message for entry in pending_notes())
+    result = TFBResult(Analysis(setup, splits, used_seed, warnings), reported)
+    result._frame = snapshot(request.data.frame)
+    return result

@@ -1,11 +1,21 @@
 """The choices of one analysis, checked once and frozen."""
 
 from dataclasses import dataclass
+from typing import Literal
 
 from .weights.solve import Solver
 
+Estimand = Literal["att", "atc", "ate"]
+FitName = Literal["auto", "ols", "krls", "gp", "elasticnet", "bart", "logit", "probit", "poisson", "custom"]
+InferenceKind = Literal["classic", "robust"]
+NaAction = Literal["error", "omit", "indicator"]
+SolverName = Literal["auto", "native", "mosek", "clarabel", "scs"]
+VariantName = Literal["r", "paper"]
+Denominator = Literal["cobalt", "paper"]
+ContrastKind = Literal["difference", "ratio", "odds_ratio"]
 
-@dataclass(frozen=True)
+
+@dataclass(frozen=True, kw_only=True)
 class Variant:
     """Every point on which R's package and the paper differ."""
 
@@ -46,9 +56,12 @@ VARIANTS = {
 }
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Settings:
-    """What ``tfb`` was asked for. ``ev_n`` is None when all of V is used."""
+    """What ``tfb`` was asked for. ``ev_n`` is None when all of V is used.
+
+    Folds count equally, as in R, unless ``folds_count_by_target``.
+    """
 
     estimand: str
     folds: int
@@ -61,3 +74,9 @@ class Settings:
     ev_n: int | None
     variant: Variant
     solver: Solver
+    inference: str = "classic"
+    folds_count_by_target: bool = False
+
+    @property
+    def robust(self) -> bool:
+        return self.inference == "robust"

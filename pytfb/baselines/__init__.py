@@ -1,13 +1,14 @@
 """The methods that the paper compares TFB with.
 
-Each reads ``X``, ``d``, ``y``, ``estimand``, ``data``, ``treated`` and ``na_action`` as :func:`pytfb.tfb` does.
+Each reads ``X``, ``d``, ``y``, ``estimand``, ``data``, ``treated``, ``na_action`` and ``sampling_weights`` as
+:func:`pytfb.tfb` does.
 """
 
+from ..results.baseline import BaselineResult
 from .approximate import approximate_balancing
 from .entropy import entropy_balancing
 from .kernel import kernel_balancing, kernel_optimal_matching
 from .outcome import augmented, g_computation
-from .question import BaselineResult
 from .unweighted import difference_in_means
 
 __all__ = [

@@ -6,11 +6,14 @@ import numpy as np
 
 from ..errors import InfeasibleError, SolverError, warns_once
 from ..inputs import checks
+from ..inputs.request import Data
+from ..results.baseline import BaselineResult
 from ..runtime.arrays import Array
-from .question import BaselineResult, Question
+from ..settings import Estimand, NaAction
+from .question import Question, refuse_cluster
 
 
-def _even_within(centred: Array, tolerance: float | None) -> tuple[Array, float]:
+def _even_within(centred: Array, base: Array, tolerance: float | None) -> tuple[Array, float]:
     """Weights of least variance with every column's imbalance within the tolerance, and that tolerance."""
     import cvxpy as cp
 
@@ -19,7 +22,9 @@ def _even_within(centred: Array, tolerance: float | None) -> tuple[Array, float]
     constraints = [cp.sum(w) == rows, centred.T @ w == rows * imbalance, imbalance <= bound, -imbalance <= bound]
     if tolerance is not None:
         constraints.append(bound == tolerance)
-    problem = cp.Problem(cp.Minimize(cp.sum_squares(w) / rows + rows * cp.square(bound)), constraints)
+    problem = cp.Problem(
+        cp.Minimize(cp.sum_squares(cp.multiply(base**-0.5, w)) / rows + rows * cp.square(bound)), constraints
+    )
     try:
         problem.solve(solver=cp.CLARABEL, direct_solve_method="qdldl")
     except cp.SolverError as error:
@@ -40,12 +45,14 @@ def approximate_balancing(
     X: Any,
     d: Any,
     y: Any,
-    estimand: str = "att",
+    estimand: Estimand = "att",
     *,
     tolerance: float | None = None,
     data: Any = None,
     treated: Any = None,
-    na_action: str = "error",
+    na_action: NaAction = "error",
+    cluster: Any = None,
+    sampling_weights: Any = None,
 ) -> BaselineResult:
     """Weight with the least variance that keeps every covariate's imbalance within one tolerance (BAL1).
 
@@ -53,8 +60,10 @@ def approximate_balancing(
 
     Parameters
     ----------
-    X, d, y, estimand, data, treated, na_action
+    X, d, y, estimand, data, treated, na_action, sampling_weights
         As in :func:`pytfb.tfb`.
+    cluster
+        Refused, since there is no standard error for it to change.
     tolerance : float, optional
         The largest gap allowed between a weighted mean and the target's, in SDs of the whole sample. By
         default it minimises tolerance² + Σ weight², for weights that sum to 1 (Athey, Imbens and Wager).
@@ -77,9 +86,11 @@ def approximate_balancing(
     0.05
     """
     tolerance = None if tolerance is None else checks.non_negative("tolerance", tolerance)
-    question = Question.read(X, d, y, estimand, data=data, treated=treated, na_action=na_action)
+    refuse_cluster(cluster, "BAL1")
+    given = Data(X, d, y, frame=data, treated=treated, na_action=na_action, sampling_weights=sampling_weights)
+    question = Question.read(given, estimand)
     Z = question.standardised()
-    Z -= Z[question.target].mean(axis=0)
-    solved = {arm: _even_within(Z[own], tolerance) for arm, own in question.arms()}
+    Z -= question.target @ Z
+    solved = {arm: _even_within(Z[own], question.base(own), tolerance) for arm, own in question.arms()}
     rows = question.weighted({arm: share for arm, (share, _) in solved.items()})
     return question.answer("BAL1", rows, tolerance=max(reached for _, reached in solved.values()))

@@ -1,14 +1,18 @@
 """Entropy balancing (Hainmueller, 2012): the most even weights that match the target's means exactly."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from ..errors import InfeasibleError, warns_once
-from ..inference.classic import Inference
+from ..inference.scores import plain_scores, robust_scores
+from ..inputs.request import Data
 from ..inputs.study import ARM_NAMES
+from ..results.baseline import BaselineResult
 from ..runtime.arrays import Array
-from .question import BaselineResult, Question
+from ..settings import Estimand, NaAction
+from .question import Question
 
 _BALANCED = 1e-10
 _MOST_STEPS = 200
@@ -19,29 +23,30 @@ def _log_sum_exp(values: Array) -> float:
     return float(values.max() + np.log(np.exp(values - values.max()).sum()))
 
 
-def tilt(centred: Array, start: Array | None = None) -> tuple[Array, Array] | None:
-    """Weights proportional to exp(centred @ slopes) under which every column's mean is 0, and those slopes.
+def tilt(centred: Array, base: Array, start: Array | None = None) -> tuple[Array, Array] | None:
+    """Weights proportional to base · exp(centred @ slopes) under which every column's mean is 0, and those slopes.
 
     Newton's method on the dual, log Σ exp. None if there are no such weights.
     """
     slopes = np.zeros(centred.shape[1]) if start is None else start
-    value = _log_sum_exp(centred @ slopes)
+    offset = np.log(base)
+    value = _log_sum_exp(offset + centred @ slopes)
     for _ in range(_MOST_STEPS):
-        share = np.exp(centred @ slopes - value)
+        share = np.exp(offset + centred @ slopes - value)
         gap = share @ centred
         if np.abs(gap).max() < _BALANCED:
             return share, slopes
-        # The dual bounds the entropy of any balancing weights from above, and entropy is never negative.
-        if value < -1e-6:
+        # The dual bounds the entropy of any balancing weights from above, and none have less than one row alone.
+        if value < offset.min() - 1e-6:
             return None
         deviations = (centred - gap) * np.sqrt(share)[:, None]
         step = np.linalg.solve(deviations.T @ deviations + 1e-13 * np.eye(len(gap)), -gap)
         for _ in range(60):
-            trial = _log_sum_exp(centred @ (slopes + step))
+            trial = _log_sum_exp(offset + centred @ (slopes + step))
             if trial <= value + 1e-4 * (gap @ step) + 1e-13:
                 break
             step /= 2
-        slopes, value = slopes + step, _log_sum_exp(centred @ (slopes + step))
+        slopes, value = slopes + step, _log_sum_exp(offset + centred @ (slopes + step))
     return None
 
 
@@ -50,12 +55,14 @@ def entropy_balancing(
     X: Any,
     d: Any,
     y: Any,
-    estimand: str = "att",
+    estimand: Estimand = "att",
     *,
     confidence: float = 0.95,
     data: Any = None,
     treated: Any = None,
-    na_action: str = "error",
+    na_action: NaAction = "error",
+    cluster: Any = None,
+    sampling_weights: Any = None,
 ) -> BaselineResult:
     """Weight for exact mean balance with the greatest entropy.
 
@@ -63,7 +70,7 @@ def entropy_balancing(
 
     Parameters
     ----------
-    X, d, y, estimand, confidence, data, treated, na_action
+    X, d, y, estimand, confidence, data, treated, na_action, cluster, sampling_weights
         As in :func:`pytfb.tfb`.
 
     Returns
@@ -81,12 +88,15 @@ def entropy_balancing(
     >>> round(pytfb.baselines.entropy_balancing("~ .", "treat", "re78", data=pytfb.datasets.nsw()).estimate)
     2425
     """
-    question = Question.read(X, d, y, estimand, confidence, data=data, treated=treated, na_action=na_action)
+    given = Data(
+        X, d, y, frame=data, treated=treated, na_action=na_action, cluster=cluster, sampling_weights=sampling_weights
+    )
+    question = Question.read(given, estimand, confidence)
     Z, outcome = question.standardised(collinear=True), question.study.y
-    Z -= Z[question.target].mean(axis=0)
+    Z -= question.target @ Z
     shares, fitted = {}, {}
     for arm, own in question.arms():
-        solution = tilt(Z[own])
+        solution = tilt(Z[own], question.base(own))
         if solution is None:
             raise InfeasibleError(
                 f"Exact balance is infeasible: no weights on the {ARM_NAMES[arm]} rows give the target's covariate "
@@ -97,6 +107,8 @@ def entropy_balancing(
         level, root = shares[arm] @ outcome[own], np.sqrt(shares[arm])
         fitted[arm] = level + Z @ np.linalg.lstsq(Z[own] * root[:, None], (outcome[own] - level) * root)[0]
     rows = question.weighted(shares)
-    estimate = rows.difference()
-    variance = rows._replace(fitted=fitted).influence_variance(estimate)
-    return question.answer("Entropy balancing", rows, Inference(estimate, variance))
+    regressed = replace(rows, fitted=fitted)
+    scores = (
+        robust_scores(regressed, centre_residuals=False) if question.robust else plain_scores(regressed, rows.means())
+    )
+    return question.answer("Entropy balancing", rows, question.by_scores(scores, regressed))

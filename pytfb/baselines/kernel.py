@@ -7,14 +7,17 @@ import scipy
 
 from ..errors import InfeasibleError, warns_once
 from ..inputs import checks
+from ..inputs.request import Data
 from ..models.krls.kernels import Kernel
 from ..models.krls.spectrum import Spectrum
+from ..results.baseline import BaselineResult
 from ..runtime import memory
 from ..runtime.arrays import Array, varying
+from ..settings import Estimand, NaAction
 from ..weights.problem import Group
 from ..weights.solve import Solver
 from .entropy import tilt
-from .question import BaselineResult, Question
+from .question import Question, refuse_cluster
 
 
 def _features(question: Question, sigma: float | None) -> tuple[Array, Array]:
@@ -29,11 +32,11 @@ def _features(question: Question, sigma: float | None) -> tuple[Array, Array]:
     return K, root @ Spectrum.of(root.T @ root).vectors
 
 
-def _balance_components(centred: Array, sd: Array, components: int | None) -> tuple[Array, int]:
+def _balance_components(centred: Array, base: Array, sd: Array, components: int | None) -> tuple[Array, int]:
     """Entropy weights on the leading components: as many as given, or as leave the least worst-case bias."""
     best, least, slopes = None, np.inf, np.empty(0)
     for count in range(1, min(components or len(sd), len(sd)) + 1):
-        solution = tilt(centred[:, :count] / sd[:count], np.append(slopes, 0))
+        solution = tilt(centred[:, :count] / sd[:count], base, np.append(slopes, 0))
         if solution is None:
             # More constraints cannot make it feasible again.
             break
@@ -54,20 +57,24 @@ def kernel_balancing(
     X: Any,
     d: Any,
     y: Any,
-    estimand: str = "att",
+    estimand: Estimand = "att",
     *,
     sigma: float | None = None,
     components: int | None = None,
     data: Any = None,
     treated: Any = None,
-    na_action: str = "error",
+    na_action: NaAction = "error",
+    cluster: Any = None,
+    sampling_weights: Any = None,
 ) -> BaselineResult:
     """Entropy-balance the leading principal components of a Gaussian kernel (KBAL). There is no standard error.
 
     Parameters
     ----------
-    X, d, y, estimand, data, treated, na_action
+    X, d, y, estimand, data, treated, na_action, sampling_weights
         As in :func:`pytfb.tfb`.
+    cluster
+        Refused, since there is no standard error for it to change.
     sigma : float, optional
         The kernel is ``exp(-distance² / sigma)`` on standardised covariates. The default is their number.
     components : int, optional
@@ -90,11 +97,15 @@ def kernel_balancing(
     8
     """
     components = None if components is None else checks.at_least(1)("components", components)
-    question = Question.read(X, d, y, estimand, data=data, treated=treated, na_action=na_action)
+    refuse_cluster(cluster, "KBAL")
+    given = Data(X, d, y, frame=data, treated=treated, na_action=na_action, sampling_weights=sampling_weights)
+    question = Question.read(given, estimand)
     features = _features(question, sigma)[1]
     size = np.sqrt(np.mean(features**2, axis=0))
-    features -= features[question.target].mean(axis=0)
-    solved = {arm: _balance_components(features[own], size, components) for arm, own in question.arms()}
+    features -= question.target @ features
+    solved = {
+        arm: _balance_components(features[own], question.base(own), size, components) for arm, own in question.arms()
+    }
     rows = question.weighted({arm: share for arm, (share, _) in solved.items()})
     return question.answer("KBAL", rows, components=max(count for _, count in solved.values()))
 
@@ -120,13 +131,15 @@ def kernel_optimal_matching(
     X: Any,
     d: Any,
     y: Any,
-    estimand: str = "att",
+    estimand: Estimand = "att",
     *,
     sigma: float | None = None,
     penalty: float | None = None,
     data: Any = None,
     treated: Any = None,
-    na_action: str = "error",
+    na_action: NaAction = "error",
+    cluster: Any = None,
+    sampling_weights: Any = None,
 ) -> BaselineResult:
     """Minimise the worst squared bias over a ball of a Gaussian kernel's functions, plus a variance term (KOM).
 
@@ -134,8 +147,10 @@ def kernel_optimal_matching(
 
     Parameters
     ----------
-    X, d, y, estimand, data, treated, na_action
+    X, d, y, estimand, data, treated, na_action, sampling_weights
         As in :func:`pytfb.tfb`.
+    cluster
+        Refused, since there is no standard error for it to change.
     sigma : float, optional
         As in :func:`kernel_balancing`.
     penalty : float, optional
@@ -154,13 +169,16 @@ def kernel_optimal_matching(
     'optimal'
     """
     penalty = None if penalty is None else checks.positive("penalty", penalty)
-    question = Question.read(X, d, y, estimand, data=data, treated=treated, na_action=na_action)
+    refuse_cluster(cluster, "KOM")
+    given = Data(X, d, y, frame=data, treated=treated, na_action=na_action, sampling_weights=sampling_weights)
+    question = Question.read(given, estimand)
     K, features = _features(question, sigma)
-    features -= features[question.target].mean(axis=0)
+    features -= question.target @ features
     shares, ratios, certificates = {}, [], []
     for arm, own in question.arms():
         ratios.append(penalty or noise_to_signal(K[np.ix_(own, own)], question.study.y[own]))
-        (shares[arm],), certificate = Solver().solve([Group.build(features[own], np.zeros(own.sum()), ratios[-1])])
+        group = Group.build(features[own], np.zeros(own.sum()), ratios[-1], question.base(own))
+        (shares[arm],), certificate = Solver().solve([group])
         certificates.append(certificate)
     worst = max(certificates, key=lambda certificate: certificate.gap)
     return question.answer("KOM", question.weighted(shares), penalty=max(ratios), **worst._asdict())

@@ -1,44 +1,110 @@
 """Estimators that use an outcome model's predictions directly: augmentation and g-computation."""
 
-import inspect
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from ..api import tfb
-from ..errors import OptionError, warns_once
-from ..fitting.crossfit import crossfit_predictions
-from ..fitting.prepare import prepare
-from ..inference.classic import Inference
+from ..errors import ModelWarning, OptionError, note, warns_once
+from ..fitting.balancing import fit_error
+from ..fitting.crossfit import crossfit_models
+from ..fitting.prepare import Job, prepare
+from ..inference import variances
+from ..inference.scores import DIFFERENCE, Weighted, plain_scores, robust_scores
+from ..inference.splits import held_out_predictions
 from ..inputs import checks
-from ..inputs.weights import read_weighted
-from ..runtime.arrays import Array
-from ..runtime.rrandom import Seed, open_stream
-from .question import BaselineResult, Question
+from ..inputs.request import Data, Modelling, Request, Splitting
+from ..inputs.weights import is_result, normalised_weights, weight_column
+from ..models.influence import Influence
+from ..results.baseline import BaselineResult
+from ..runtime.rrandom import RStream, Seed, open_stream
+from ..settings import Estimand, FitName, InferenceKind
+from .question import Question, without_variance
 
 _WEIGHTING_ONLY = {
     *("quiet", "samples", "bstrap_cov", "bstrap_reps", "chi_q", "ev_approx", "ev_n"),
     *("solver", "solver_options", "n_jobs", "progress"),
 }
 _PARAMETRIC = {"ols", "logit", "probit", "poisson"}
+_CUSTOM = ("beta_c", "beta_t", "fhat_c", "fhat_t", "Vhat_c", "Vhat_t")
+# Refits of a model that bootstraps: for predictions alone, to judge the classic interval, and for the robust one.
+_LEAST_REPS, _CHECKING_REPS, _ROBUST_REPS = 2, 20, 100
+# An SE this many times too small makes a 95% interval cover about 91%.
+_TOO_SHORT = 1.15
 
 
-def _predict(
-    positional: tuple[Any, ...], options: dict[str, Any], seed: Seed
-) -> tuple[Question, dict[int, Array], str, dict[str, Any]]:
-    """The question, the predictions of the models that ``tfb`` would fit, their name, and the run's details."""
+def _request(
+    rows: tuple[Any, Any, Any],
+    fit: FitName | Any,
+    estimand: Estimand,
+    folds: Any,
+    *,
+    data: Any = None,
+    treated: Any = None,
+    na_action: str = "error",
+    cluster: Any = None,
+    sampling_weights: Any = None,
+    reg_d: bool | None = None,
+    X_c: Any = None,
+    X_t: Any = None,
+    stratify: bool = False,
+    variant: str = "r",
+    inference: str | None = None,
+    confidence: float = 0.95,
+    **options: Any,
+) -> Request:
     for name in _WEIGHTING_ONLY & options.keys():
         raise OptionError(f"{name} shapes only TFB's own weights and runs, and has no use here. Remove it.")
-    bound = inspect.signature(tfb).bind(*positional, solver="native", **options)
-    bound.apply_defaults()
-    model_options = bound.arguments.pop("model_options")
-    job = prepare(bound.arguments, model_options, predictions_only=True)
-    stream, seed = open_stream(seed)
+    custom = {name: options.pop(name, None) for name in _CUSTOM}
+    if options.get("kernelfn") is None:
+        options.pop("kernelfn", None)
+    return Request(
+        data=Data(
+            *rows, frame=data, treated=treated, na_action=na_action, cluster=cluster, sampling_weights=sampling_weights
+        ),
+        estimand=estimand,
+        modelling=Modelling(fit=fit, reg_d=reg_d, X_c=X_c, X_t=X_t, custom=custom, options=options),
+        splitting=Splitting(folds=folds, stratify=stratify),
+        variant=variant,
+        inference=inference,
+        confidence=confidence,
+    )
+
+
+def _question(job: Job) -> Question:
     settings = job.setup.settings
-    name = ", ".join(dict.fromkeys(model.name for model in job.models.values()))
-    details = {"folds": settings.folds, "variant": settings.variant.name, "seed": seed}
-    question = Question(job.setup.study, settings.estimand, settings.confidence)
-    return question, crossfit_predictions(job, stream), name, details
+    return Question(job.setup.study, settings.estimand, settings.confidence, settings.robust)
+
+
+def _with_models(rows: Weighted, job: Job, stream: RStream, reps: int | None) -> Weighted:
+    """The rows with the predictions of the models that ``tfb`` would fit; given ``reps``, with their errors too."""
+    settings, count = job.setup.settings, len(rows.shares)
+    planned = job.with_settings(replace(settings, bstrap_reps=_LEAST_REPS, inference="classic"))
+    job = planned if reps is None else job.with_settings(replace(settings, bstrap_reps=reps, inference="robust"))
+    fitted, coefficients = ({arm: np.zeros(count) for arm in job.models} for _ in range(2))
+    held_out, unseen_sd = {}, dict.fromkeys(job.models, 0.0)
+    for data, fit in crossfit_models(job, planned, stream):
+        fitted[data.arm][data.rows] = fit.fhat
+        if reps is not None:
+            contrast = (rows.target - rows.arm_shares(data.arm))[data.rows]
+            influence, overfit = fit_error(fit, data, contrast, in_sample=settings.folds == 1)
+            coefficients[data.arm][data.train] += influence.coefficients
+            unseen_sd[data.arm] += influence.unseen_sd
+            if overfit is not None:
+                held_out[data.arm] = held_out_predictions(
+                    fit.fhat, overfit, data.train, data.d == data.arm, len(fitted) == 2
+                )
+    influences = {arm: Influence(coefficients[arm], unseen_sd[arm]) for arm in fitted}
+    return replace(rows, fitted=fitted, held_out=held_out, influences=influences)
+
+
+def _run_details(job: Job, seed: int | None) -> dict[str, Any]:
+    return {"folds": job.setup.settings.folds, "variant": job.setup.settings.variant.name, "seed": seed}
+
+
+def _model_names(job: Job) -> list[str]:
+    return list(dict.fromkeys(model.name for model in job.models.values()))
 
 
 @warns_once
@@ -52,21 +118,23 @@ def augmented(
     *,
     folds: Any = 1,
     seed: Seed = None,
+    inference: InferenceKind | None = None,
     **options: Any,
 ) -> BaselineResult:
     """Correct anyone's weighted difference in means by the imbalance that remains in a model's predictions.
 
-    The standard error is the paper's, and takes the weights as not depending on the outcomes. It is given
-    only when the residuals can be trusted: with two or more folds, or with OLS or a GLM.
+    The classic standard error is the paper's, and leaves out the model's own error; a warning says when that makes
+    it short. It is given only when the residuals can be trusted: with two or more folds, or with OLS or a GLM. The
+    robust one counts the model's error, and is given for every fit. Both take the weights as not depending on y.
 
     Parameters
     ----------
     w : array-like, str or result
         One weight per row, on any scale; a column of ``data``; or a result.
-    X, d, y, fit, estimand, folds, seed
+    X, d, y, fit, estimand, folds, seed, inference
         As in :func:`pytfb.tfb`.
     **options
-        ``tfb``'s keywords for the data and the model, such as ``data``, ``reg_d`` and ``alpha``, and ``confidence``.
+        ``tfb``'s keywords for the data and the model, such as ``data``, ``cluster`` and ``alpha``, and ``confidence``.
 
     Returns
     -------
@@ -81,24 +149,49 @@ def augmented(
     >>> both.tidy().method[0]
     'Augmented KOM (krls)'
     """
-    reading = {name: options[name] for name in ("data", "treated", "na_action") if name in options}
-    study, weights = read_weighted(X, d, y, w, checks.choice("estimand", estimand, checks.ESTIMANDS), **reading)
-    question, fitted, name, details = _predict((X, d, y, fit, estimand), {"folds": folds, **options}, seed)
-    if not np.array_equal(study.kept, question.study.kept):
-        raise OptionError(
-            "w and the outcome model's data are missing in different rows. Drop the incomplete rows first."
-        )
-    rows = question.weighted({arm: weights[own] for arm, own in question.arms()}, fitted)
-    estimate = rows.augmented()
-    sound = details["folds"] > 1 or set(name.split(", ")) <= _PARAMETRIC
+    column = weight_column(w, checks.choice("estimand", estimand, checks.ESTIMANDS))
+    job = prepare(
+        _request((X, d, y), fit, estimand, folds, inference=inference, **options), {"w": column}, weighs=False
+    )
+    question, names, (stream, seed) = _question(job), _model_names(job), open_stream(seed)
+    weights = normalised_weights(job.vectors["w"], question.study, question.estimand, trust_target=is_result(w))
+    rows = question.weighted({arm: weights[own] for arm, own in question.arms()})
+    sound = question.robust or job.setup.settings.folds > 1 or set(names) <= _PARAMETRIC
+    rows = _with_models(rows, job, stream, (_ROBUST_REPS if question.robust else _CHECKING_REPS) if sound else None)
+    means, details = rows.means() - rows.imbalance(), _run_details(job, seed)
+    infer = without_variance(means)
+    if sound:
+        scores = robust_scores(rows).augmented()
+        infer, robust = question.by_scores(scores, rows), variances.robust_variance(scores, rows, DIFFERENCE)
+        if question.robust:
+            details["model_share"] = robust.model_share
+        else:
+            infer = partial(variances.classic, plain_scores(rows, means).augmented())
+            _warn_if_short(robust.model_share)
     source = w._findings.method if isinstance(w, BaselineResult) else "weights"
-    inference = Inference(estimate, rows.variance(estimate) if sound else np.nan)
-    return question.answer(f"Augmented {source} ({name})", rows, inference, **details)
+    return question.answer(f"Augmented {source} ({', '.join(names)})", rows, infer, **details)
+
+
+def _warn_if_short(model_share: float) -> None:
+    if 1 - model_share < _TOO_SHORT**-2:
+        note(
+            ModelWarning,
+            f"The weights leave so much imbalance that the outcome model's own error is {model_share:.0%} of the "
+            'variance. The classic interval leaves that out, and is too short. Pass inference="robust".',
+        )
 
 
 @warns_once
 def g_computation(
-    X: Any, d: Any, y: Any, fit: Any, estimand: str = "att", *, folds: Any = 1, seed: Seed = None, **options: Any
+    X: Any,
+    d: Any,
+    y: Any,
+    fit: FitName | Any,
+    estimand: Estimand = "att",
+    *,
+    folds: Any = 1,
+    seed: Seed = None,
+    **options: Any,
 ) -> BaselineResult:
     """Average the effects that an outcome model imputes for the target rows.
 
@@ -123,8 +216,11 @@ def g_computation(
     >>> round(pytfb.baselines.g_computation(["x1", "x2"], "d", "y", "ols", data=df).estimate, 1)
     1.2
     """
-    question, fitted, name, details = _predict((X, d, y, fit, estimand), {"folds": folds, **options}, seed)
-    rows = question.weighted({}, fitted)
-    return question.answer(
-        f"G-computation ({name})", rows, Inference(float(rows.imputed_effects().mean()), np.nan), **details
-    )
+    if options.get("inference") is not None:
+        raise OptionError("g_computation has no standard error, so inference would change nothing. Remove it.")
+    job = prepare(_request((X, d, y), fit, estimand, folds, **options), weighs=False)
+    question, (stream, seed) = _question(job), open_stream(seed)
+    rows, outcome = _with_models(question.weighted({}), job, stream, None), question.study.y
+    means = np.array([rows.target @ (rows.fitted.get(arm, outcome) - outcome[0]) for arm in (0, 1)])
+    method = f"G-computation ({', '.join(_model_names(job))})"
+    return question.answer(method, rows, without_variance(means), **_run_details(job, seed))

@@ -1,6 +1,7 @@
 """The paper's simulation designs."""
 
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 import pandas as pd
@@ -10,6 +11,8 @@ from ..errors import OptionError
 from ..inputs import checks
 from ..runtime.arrays import Array
 from ..runtime.rrandom import Seed
+from ..storage import schema
+from ..storage.pickles import PicklesAsSchema
 
 CENTRES = np.array([[0, 0], [5, 0], [0, 5], [5, 5]])
 # The variance of each design's mean outcome, for setting R². The tests check these by simulation.
@@ -17,7 +20,7 @@ _SIGNAL_VARIANCE = {"dgp1": 2.246, "dgp2": 85.0, "misspecified": 431.6}
 
 
 @dataclass(frozen=True, eq=False)
-class Simulation:
+class Simulation(PicklesAsSchema):
     """One draw of a design.
 
     Attributes
@@ -37,6 +40,9 @@ class Simulation:
     y: Array
     f0: Array
     effect: float = 0.0
+
+
+schema.register("simulation", Simulation)
 
 
 def _named(values: Array, prefix: str) -> pd.DataFrame:
@@ -76,7 +82,7 @@ def sparse_covariates(Z: Array, d: Array, noise: Array) -> pd.DataFrame:
 def dgp1(
     n: int = 1000,
     *,
-    overlap: str = "medium",
+    overlap: Literal["high", "medium", "low"] = "medium",
     r2: float | None = None,
     heteroscedastic: bool = False,
     seed: Seed = None,

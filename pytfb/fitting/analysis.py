@@ -1,5 +1,6 @@
-"""What an analysis found, in the compact form that results are views of and that pickles store."""
+"""What an analysis found, in the compact form that results are views of and that files store."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -8,6 +9,7 @@ import numpy as np
 from ..inputs.design import Design
 from ..inputs.study import Study
 from ..models.base import ArmFit, FoldData
+from ..models.influence import Influence
 from ..runtime.arrays import Array
 from ..settings import Settings
 from ..weights.solve import Certificate
@@ -21,6 +23,16 @@ class Arm(NamedTuple):
     reg_d: bool
 
 
+class FitError(NamedTuple):
+    """For robust inference: how one model's error enters one fold's estimate.
+
+    With one fold, ``overfit`` is each training row's held-out residual less its in-sample one.
+    """
+
+    influence: Influence
+    overfit: Array | None = None
+
+
 class Fold(NamedTuple):
     """One fold's fits and weights. The weights have mean 1 in each arm."""
 
@@ -29,6 +41,7 @@ class Fold(NamedTuple):
     tfi_before: float
     tfi_after: float
     certificate: Certificate
+    errors: Mapping[int, FitError] = {}
 
 
 class Split(NamedTuple):
@@ -59,11 +72,18 @@ class Setup:
     arms: dict[int, Arm]
 
     def fold_data(self, labels: Array, fold: int, arm: int) -> FoldData:
-        d, (_, design, reg_d) = self.study.d, self.arms[arm]
-        inside = labels == fold
+        study, own, inside = self.study, self.arms[arm], labels == fold
         train = inside if self.settings.folds == 1 else ~inside
-        train = train if reg_d else train & (d == arm)
-        return FoldData(design, d, self.study.y, arm, reg_d, np.flatnonzero(train), np.flatnonzero(inside))
+        return FoldData(
+            design=own.design,
+            d=study.d,
+            y=study.y,
+            sampling=study.sampling,
+            arm=arm,
+            reg_d=own.reg_d,
+            train=np.flatnonzero(train if own.reg_d else train & (study.d == arm)),
+            rows=np.flatnonzero(inside),
+        )
 
 
 class Analysis(NamedTuple):

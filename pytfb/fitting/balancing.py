@@ -1,17 +1,19 @@
-"""From a fold's fitted models to its weighting problem, and to its weights."""
+"""From a fold's fitted models to its weighting problem, and to its weights (Wainstein and Bai, 2025)."""
 
 from collections.abc import Mapping
+from typing import NamedTuple
 
 import numpy as np
 import scipy
 
 from ..errors import ModelWarning, note
-from ..inputs.study import CONTROL, target_rows
-from ..models.base import Fitted, FoldData
+from ..inputs.sampling import Sampling
+from ..inputs.study import CONTROL, Study, target_rows
+from ..models.base import ArmFit, Fitted, FoldData
 from ..runtime.arrays import Array
 from ..settings import Settings
 from ..weights.problem import Group
-from .analysis import Fold
+from .analysis import FitError, Fold
 
 
 def radius(chi_q: float, df: int) -> float:
@@ -33,26 +35,64 @@ def truncated(fitted: Fitted, data: FoldData, ev_n: int | None) -> Fitted:
     return fitted._replace(spread=fitted.spread @ directions[:ev_n].T)
 
 
-def build_groups(fitted: Mapping[int, Fitted], d: Array, settings: Settings) -> list[Group]:
+class Rows(NamedTuple):
+    """The treatment and the sampling of the rows that are balanced together."""
+
+    d: Array
+    sampling: Sampling
+
+    @classmethod
+    def of(cls, study: Study, mask: Array) -> "Rows":
+        return cls(study.d[mask], study.sampling.take(mask))
+
+    def target(self, estimand: str) -> Array:
+        """Each row's share in the target's means."""
+        return self.sampling.shares(target_rows(self.d, estimand))
+
+
+def build_groups(fitted: Mapping[int, Fitted], rows: Rows, settings: Settings) -> list[Group]:
     """Each weighted arm's rows, centred on the target's means."""
-    target = target_rows(d, settings.estimand)
-    groups = []
+    target, groups = rows.target(settings.estimand), []
     for arm, (fit, spread) in fitted.items():
-        shared = settings.estimand == "ate" and settings.variant.ate_shares_control_df
-        B = spread[d == arm]
-        B -= (target / target.sum()) @ spread
+        own, shared = rows.d == arm, settings.estimand == "ate" and settings.variant.ate_shares_control_df
+        B = spread[own]
+        B -= target @ spread
         B *= radius(settings.chi_q, fitted[CONTROL].fit.df if shared else fit.df)
         fhat = fit.fhat - fit.fhat[0]
-        groups.append(Group.build(B, fhat[d == arm] - fhat[target].mean(), fit.sigma2))
+        groups.append(Group.build(B, fhat[own] - target @ fhat, fit.sigma2, rows.sampling.take(own).uneven_weights))
     return groups
 
 
-def balance_fold(fitted: Mapping[int, Fitted], d: Array, settings: Settings) -> Fold:
-    groups = build_groups(fitted, d, settings)
+def balance_fold(fitted: Mapping[int, Fitted], rows: Rows, settings: Settings) -> Fold:
+    groups = build_groups(fitted, rows, settings)
     shares, certificate = settings.solver.solve(groups)
-    weights, before, after = np.ones(len(d)), 0.0, 0.0
+    weights, before, after = rows.sampling.within_arms(rows.d), 0.0, 0.0
     for arm, group, u in zip(fitted, groups, shares, strict=True):
-        weights[d == arm] = u * len(u)
-        before += group.imbalance(np.full(len(u), 1 / len(u)))
+        weights[rows.d == arm] = u * len(u)
+        before += group.imbalance(group.even_shares())
         after += group.imbalance(u)
-    return Fold({arm: fit for arm, (fit, _) in fitted.items()}, weights, before, after, certificate)
+    fits = {arm: fit for arm, (fit, _) in fitted.items()}
+    return Fold(fits, weights, tfi_before=before, tfi_after=after, certificate=certificate)
+
+
+def with_errors(
+    fold: Fold, data: Mapping[int, FoldData], rows: Rows, settings: Settings, among: Array | slice = slice(None)
+) -> Fold:
+    """Add what robust inference needs, if it is asked for. The weights are for the rows ``among`` the fold's."""
+    if not settings.robust:
+        return fold
+    errors = {}
+    for arm, fit in fold.fits.items():
+        own, contrast = rows.d == arm, np.zeros(len(fit.fhat))
+        contrast[among] = rows.target(settings.estimand) - own * fold.weights / own.sum()
+        errors[arm] = fit_error(fit, data[arm], contrast, in_sample=settings.folds == 1)
+    return fold._replace(errors=errors)
+
+
+def fit_error(fit: ArmFit, data: FoldData, contrast: Array, in_sample: bool) -> FitError:
+    """``contrast`` is the target's shares less the arm's weights."""
+    overfit = None
+    if in_sample:
+        residuals = data.centred(data.train_y - fit.fhat[data.train])
+        overfit = fit.form.held_out(data, fit, residuals) - residuals
+    return FitError(fit.form.influence(data, fit, contrast), overfit)

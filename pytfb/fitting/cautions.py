@@ -1,51 +1,65 @@
 """Warnings about data on which an estimate can be computed but should not be trusted."""
 
+from collections.abc import Iterator, Sequence
+
 import numpy as np
 
-from ..errors import ModelWarning, OverlapWarning, note
-from ..inputs.design import Design
-from ..inputs.study import ARM_NAMES, WEIGHTED_ARMS, target_rows
+from ..errors import DataWarning, ModelWarning, OverlapWarning, note
+from ..inputs.study import ARM_NAMES, Study, target_rows
 from ..models.base import ArmFit, FoldData
-from ..runtime.arrays import BLOCK, Array, centred_product, effective_size, varying
-from .analysis import Setup, Split
+from ..runtime.arrays import Array, effective_size, is_binary, varying
 
-_LEAST_EFFECTIVE_SIZE = 10
+_FEW = 10
 
 
-def check_overlap(design: Design, d: Array, estimand: str) -> None:
-    """Covariates, or a combination of them, on which no weights can match the target."""
-    values, target = design.values, target_rows(d, estimand)
-    lows = [values.min(axis=0, where=rows[:, None], initial=np.inf) for rows in (~d, d)]
-    highs = [values.max(axis=0, where=rows[:, None], initial=-np.inf) for rows in (~d, d)]
-    apart = (lows[0] > highs[1]) | (lows[1] > highs[0])
-    mean = (target / target.sum()) @ values
-    slack = 1e-9 * np.abs(mean)
-    for arm in WEIGHTED_ARMS[estimand]:
-        apart |= (mean < lows[arm] - slack) | (mean > highs[arm] + slack)
-    names = design.named(apart)
-    if not names and len(d) > 5 * values.shape[1] and _linearly_apart(values, d):
-        names = ["a combination of the covariates"]
-    if names:
+def check_groups(study: Study) -> None:
+    """Groups with too few clusters, or too few events, for an interval to be trusted."""
+    binary = len(study.y) > 0 and is_binary(study.y)
+    for arm, name in enumerate(ARM_NAMES):
+        rows = study.d == arm
+        if study.sampling.clusters is not None and (clusters := study.sampling.count_units(rows)) < _FEW:
+            note(
+                DataWarning,
+                f"The {name} rows lie in only {clusters} clusters. With fewer than {_FEW} in a group, the standard "
+                "error is itself very uncertain, and the interval may cover less often than stated.",
+            )
+        y = study.y[rows]
+        for value, count in _rare_outcomes(y, study.y, binary):
+            note(
+                ModelWarning,
+                f"Only {count} of the {len(y)} {name} rows have {value}. With fewer than {_FEW} events a normal "
+                'interval and its p-value are unreliable; inference="robust" allows for that.',
+            )
+
+
+def _rare_outcomes(y: Array, everyone: Array, binary: bool) -> Iterator[tuple[str, int]]:
+    """Events are rows above y's floor, or for a binary y also the rows at it."""
+    if not varying(everyone):
+        return
+    floor = everyone.min()
+    above = int((y > floor).sum())
+    if above < min(_FEW, len(y) / 2):
+        yield (f"y = {everyone.max():g}" if binary else f"y above {floor:g}"), above
+    elif binary and len(y) - above < _FEW:
+        yield f"y = {floor:g}", len(y) - above
+
+
+def check_predictions(data: FoldData, fit: ArmFit) -> None:
+    """Predictions that lie further outside the observed outcomes than those outcomes span."""
+    low, high = data.y.min(), data.y.max()
+    if high > low and max(fit.fhat.max() - high, low - fit.fhat.min()) > high - low:
         note(
-            OverlapWarning,
-            "No overlap in {}: no weights can reach the target's values, so the estimate rests on the outcome model.",
-            names,
+            ModelWarning,
+            f"The {ARM_NAMES[data.arm]} model predicts far beyond any observed outcome (y runs from {low:.3g} to "
+            f"{high:.3g}): {{}}. It extrapolates wildly for some rows. Check the covariates for outliers and "
+            "missing-value codes, or use another fit.",
+            [f"{fit.fhat[np.abs(fit.fhat - (low + high) / 2).argmax()]:.1g}"],
         )
-
-
-def _linearly_apart(values: Array, d: Array) -> bool:
-    mean, gram = values.mean(axis=0), np.zeros((values.shape[1], values.shape[1]))
-    for start in range(0, len(values), BLOCK):
-        block = values[start : start + BLOCK] - mean
-        gram += block.T @ block
-    scale = np.sqrt(np.where(gram.diagonal() > 0, gram.diagonal(), 1))
-    gap = (d / d.sum()) @ values - mean
-    score = centred_product(values, mean, np.linalg.lstsq(gram / np.outer(scale, scale), gap / scale, 1e-12)[0] / scale)
-    return bool(score[d].min() > score[~d].max())
 
 
 def check_fit(data: FoldData, fit: ArmFit, estimand: str) -> None:
     """Columns that a fold cannot balance or learn from, and fits that leave no noise to measure."""
+    check_predictions(data, fit)
     values, d, arm = data.design.values, data.d[data.rows], ARM_NAMES[data.arm]
     own, target = np.flatnonzero(d == data.arm), target_rows(d, estimand)
     # A few rows rule out nearly every column, which saves copying the rest.
@@ -80,16 +94,11 @@ def check_fit(data: FoldData, fit: ArmFit, estimand: str) -> None:
         )
 
 
-def check_effective_size(setup: Setup, splits: list[Split]) -> None:
-    weights = [split.weights() for split in splits]
-    for arm in setup.arms:
-        warn_if_few_rows(arm, float(np.mean([effective_size(w[setup.study.d == arm]) for w in weights])))
-
-
-def warn_if_few_rows(arm: int, size: float) -> None:
-    if size < _LEAST_EFFECTIVE_SIZE:
-        note(
-            OverlapWarning,
-            f"The {ARM_NAMES[arm]} group's effective sample size is {size:.1f}: the estimate rests on a few rows, "
-            "and the interval is unreliable. Check balance(), and consider a target with more overlap.",
-        )
+def check_effective_size(d: Array, weight_sets: Sequence[Array]) -> None:
+    for arm, name in enumerate(ARM_NAMES):
+        if (size := np.mean([effective_size(weights[d == arm]) for weights in weight_sets])) < _FEW * (1 - 1e-9):
+            note(
+                OverlapWarning,
+                f"The {name} group's effective sample size is {size:.1f}: the estimate rests on a few rows, "
+                "and the interval is unreliable. Check balance(), and consider a target with more overlap.",
+            )

@@ -1,13 +1,12 @@
 """Plan every fold of every split on R's random stream, then fit and balance them, in parallel if asked."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple
 
-import numpy as np
-
 from ..errors import Note, SplitError, collecting, note
-from ..models.base import Model, Size
+from ..models.base import ArmFit, FoldData, Model, Size
 from ..runtime import memory
 from ..runtime.arrays import Array
 from ..runtime.parallel import run_all, worker_count
@@ -15,8 +14,9 @@ from ..runtime.progress import Progress
 from ..runtime.rrandom import RStream
 from . import cautions
 from .analysis import Fold, Setup, Split
-from .balancing import balance_fold, truncated
+from .balancing import Rows, balance_fold, truncated, with_errors
 from .folds import check_counts, draw_labels
+from .overlap import check_overlap
 from .prepare import Job
 
 
@@ -48,13 +48,16 @@ class _Worker:
             ) from error
 
     def _fit_and_balance(self, task: Task) -> Fold:
-        settings, fitted = self.setup.settings, {}
+        settings, fitted, kept = self.setup.settings, {}, {}
         for arm, model in self.models.items():
             data = self.setup.fold_data(task.labels, task.fold, arm)
             fitted[arm] = truncated(model.fit(data, task.streams[arm].copy(), self.n_jobs), data, settings.ev_n)
             cautions.check_fit(data, fitted[arm].fit, settings.estimand)
+            if settings.robust:
+                kept[arm] = data
             del data
-        return balance_fold(fitted, self.setup.study.d[task.labels == task.fold], settings)
+        rows = Rows.of(self.setup.study, task.labels == task.fold)
+        return with_errors(balance_fold(fitted, rows, settings), kept, rows, settings)
 
 
 def crossfit(job: Job, stream: RStream, n_jobs: int | None, progress: Progress) -> tuple[Setup, list[Split]]:
@@ -65,7 +68,8 @@ def crossfit(job: Job, stream: RStream, n_jobs: int | None, progress: Progress) 
     inside = count == 1 or workers == 1 or (count < workers and any(model.bootstraps for model in job.models.values()))
     _require_memory(job, 1 if inside else min(workers, count))
     setup, tasks = _start(job, stream, n_jobs)
-    cautions.check_overlap(setup.study.covariates, setup.study.d, settings.estimand)
+    cautions.check_groups(setup.study)
+    check_overlap(setup.study, settings.estimand)
     worker = _Worker(setup, job.models, n_jobs if inside else 1)
     calls = [partial(worker, task) for task in tasks]
     # A lone fold is never spread, so its BLAS can use every core whatever n_jobs is.
@@ -80,20 +84,19 @@ def crossfit(job: Job, stream: RStream, n_jobs: int | None, progress: Progress) 
                 note(*entry)
             solver, status, gap = fold.certificate
             advance(f"split {task.sample + 1}, fold {task.fold + 1}: {solver} {status}, gap {gap:.1e}")
-    cautions.check_effective_size(setup, splits)
     return setup, splits
 
 
-def crossfit_predictions(job: Job, stream: RStream) -> dict[int, Array]:
-    """Each weighted arm's prediction for every row, from one split, with no weights."""
+def crossfit_models(job: Job, planned: Job, stream: RStream) -> Iterator[tuple[FoldData, ArmFit]]:
+    """Each fold's models of one split, with no weights. Each starts in the stream where ``planned``'s would."""
     _require_memory(job, 1)
-    setup, tasks = _start(job, stream, None)
-    predictions = {arm: np.empty(len(setup.study.d)) for arm in job.models}
+    setup, tasks = _start(planned, stream, None)
     for task in tasks:
         for arm, model in job.models.items():
             data = setup.fold_data(task.labels, task.fold, arm)
-            predictions[arm][data.rows] = model.fit(data, task.streams[arm], None).fit.fhat
-    return predictions
+            fit = model.fit(data, task.streams[arm], None).fit
+            cautions.check_predictions(data, fit)
+            yield data, fit
 
 
 def _start(job: Job, stream: RStream, n_jobs: int | None) -> tuple[Setup, list[Task]]:
@@ -110,7 +113,7 @@ def _start(job: Job, stream: RStream, n_jobs: int | None) -> tuple[Setup, list[T
 def _plan(job: Job, stream: RStream) -> list[Task]:
     setup, tasks = job.setup, []
     for sample in range(setup.settings.samples):
-        labels = draw_labels(setup.study.d, setup.settings, stream) if job.labels is None else job.labels
+        labels = draw_labels(setup.study, setup.settings, stream) if job.labels is None else job.labels
         check_counts(labels, setup.study.d, setup.settings.folds, sample)
         for fold in range(setup.settings.folds):
             tasks.append(Task(sample, fold, labels, {}))
@@ -118,7 +121,7 @@ def _plan(job: Job, stream: RStream) -> list[Task]:
                 data = setup.fold_data(labels, fold, arm)
                 model.check_fold(data)
                 tasks[-1].streams[arm] = stream.copy()
-                model.skip(stream, len(data.train))
+                model.skip(stream, data.train_sampling)
     return tasks
 
 

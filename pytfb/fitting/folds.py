@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 
 from ..errors import InputError
-from ..inputs.study import ARM_NAMES
+from ..inputs.sampling import Sampling
+from ..inputs.study import ARM_NAMES, Study
 from ..runtime.arrays import Array
 from ..runtime.rrandom import RStream
 from ..settings import Settings
@@ -14,25 +15,38 @@ from ..settings import Settings
 _LEAST_ROWS = 2
 
 
-def draw_labels(d: Array, settings: Settings, stream: RStream) -> Array:
+def draw_labels(study: Study, settings: Settings, stream: RStream) -> Array:
     """R's folds, which draw from the stream even when there is one. Stratified folds split each arm evenly."""
-    if not settings.stratify:
-        return _compact(stream.fold_labels(len(d), settings.folds))
-    labels, start = np.empty(len(d), dtype=int), 0
-    for arm in (0, 1):
-        rows = np.flatnonzero(d == arm)
-        labels[rows] = (start + stream.permutation(len(rows))) % settings.folds
-        start += len(rows)
-    return _compact(labels)
+    if settings.stratify:
+        return _compact(study.sampling.stratified_folds(study.d, settings.folds, stream))
+    return _compact(study.sampling.folds(settings.folds, stream))
 
 
-def number_labels(column: Any) -> Array:
+def number_labels(column: Any, sampling: Sampling) -> Array:
     """The user's own labels as fold numbers, in sorted order."""
-    return _compact(pd.factorize(column, sort=True)[0])
+    labels = pd.factorize(column, sort=True)[0]
+    if sampling.clusters is not None and (cut := sum(np.ptp(labels[rows]) > 0 for rows in sampling.members)):
+        raise InputError(
+            f"folds divides {cut} of the {sampling.units} clusters, so models would be trained on the clusters that "
+            "they predict. Give each cluster one label, or pass a number of folds."
+        )
+    return _compact(labels)
 
 
 def _compact(labels: Array) -> Array:
     return labels.astype(np.min_scalar_type(labels.max()))
+
+
+def check_clusters(study: Study, folds: int) -> None:
+    if study.sampling.clusters is None:
+        return
+    for arm, name in enumerate(ARM_NAMES):
+        if (count := study.sampling.count_units(study.d == arm)) < max(folds, 2):
+            remedy = "Use fewer folds." if count >= 2 else "Cluster at a finer level, if its units are independent."
+            raise InputError(
+                f"The {name} rows lie in only {count} cluster(s). A standard error needs at least 2 in each group, "
+                f"and every fold needs one. {remedy}"
+            )
 
 
 def check_counts(labels: Array, d: Array, folds: int, sample: int) -> None:

@@ -1,65 +1,89 @@
-"""From ``tfb``'s arguments to a checked setup and its models. Every refusal that needs no folds is here."""
+"""From a request to a checked setup and its models. Every refusal that needs no folds is here."""
 
+import copy
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, get_args
 
 import numpy as np
 
 from ..errors import DataWarning, OptionError, note
 from ..inputs import checks
 from ..inputs.design import Design, prune
-from ..inputs.study import ARM_LETTERS, TREATED, WEIGHTED_ARMS, read_study
+from ..inputs.request import BSTRAP_REPS, EV_N, Request
+from ..inputs.study import ARM_LETTERS, TREATED, WEIGHTED_ARMS
 from ..models import registry
 from ..models.base import Model
 from ..runtime.arrays import Array
-from ..settings import VARIANTS, Settings
+from ..settings import VARIANTS, InferenceKind, Settings
 from ..weights.solve import Solver
 from .analysis import Arm, Setup
-from .folds import number_labels
+from .folds import check_clusters, number_labels
 
-CUSTOM_ARGUMENTS = ("beta_c", "beta_t", "fhat_c", "fhat_t", "Vhat_c", "Vhat_t")
-_DEFAULT_REPS, _DEFAULT_EV_N = 400, 5
+# What a misspelt option may have been meant for.
+_KEYWORDS = (
+    *("folds", "samples", "stratify", "bstrap_cov", "bstrap_reps", "confidence", "chi_q", "ev_approx", "ev_n", "reg_d"),
+    *(
+        "X_c",
+        "X_t",
+        "beta_c",
+        "beta_t",
+        "fhat_c",
+        "fhat_t",
+        "Vhat_c",
+        "Vhat_t",
+        "seed",
+        "variant",
+        "inference",
+        "solver",
+    ),
+    *("solver_options", "data", "treated", "na_action", "cluster", "sampling_weights", "n_jobs", "progress", "quiet"),
+)
 
 
 class Job(NamedTuple):
-    """A setup, the models to fit, and the user's own fold numbers if there are any."""
+    """A setup, the models to fit, the user's own fold numbers if there are any, and any further columns read."""
 
     setup: Setup
     models: dict[int, Model]
     labels: Array | None
+    vectors: Mapping[str, Any]
+
+    def with_settings(self, settings: Settings) -> "Job":
+        models = {arm: copy.copy(model) for arm, model in self.models.items()}
+        for model in models.values():
+            model.settings = settings
+        return self._replace(setup=replace(self.setup, settings=settings), models=models)
 
 
-def prepare(arguments: Mapping[str, Any], model_options: Mapping[str, Any], predictions_only: bool = False) -> Job:
-    """``arguments`` holds every named argument of ``tfb``."""
-    own_folds = isinstance(arguments["folds"], str) or np.ndim(arguments["folds"]) > 0
-    settings = _settings(arguments, own_folds)
-    if predictions_only:
-        # The covariance goes unused, so take the least that a bootstrap can do with, and no warning about it.
-        settings = replace(settings, bstrap_reps=2, variant=replace(settings.variant, krls_scales_variance_twice=False))
-    fits = registry.fits_by_arm(arguments["fit"], settings.estimand)
-    if arguments["kernelfn"] is not None:
-        model_options = {**model_options, "kernelfn": arguments["kernelfn"]}
-    options = registry.split_options(fits, model_options, list(arguments))
-    custom = registry.used_custom_arguments(fits, {name: arguments[name] for name in CUSTOM_ARGUMENTS})
-    reg_d = None if arguments["reg_d"] is None else checks.flag("reg_d", arguments["reg_d"])
+def prepare(request: Request, vectors: Mapping[str, Any] | None = None, weighs: bool = True) -> Job:
+    """``vectors`` are further columns to read with the data. Unless it ``weighs``, the job only predicts."""
+    modelling, folds = request.modelling, request.splitting.folds
+    own_folds = isinstance(folds, str) or np.ndim(folds) > 0
+    settings = _settings(request, own_folds)
+    if not weighs:
+        # R's covariance would go unused, and its units deserve no warning.
+        settings = replace(settings, variant=replace(settings.variant, krls_scales_variance_twice=False))
+    fits = registry.fits_by_arm(modelling.fit, settings.estimand)
+    options = registry.split_options(fits, modelling.options, _KEYWORDS)
+    custom = registry.used_custom_arguments(fits, modelling.custom)
+    reg_d = None if modelling.reg_d is None else checks.flag("reg_d", modelling.reg_d)
     if custom and (settings.folds > 1 or reg_d):
         raise OptionError(
             'fit="custom" is already fitted, so it needs folds=1 and no reg_d. To cross-fit a model of your own, '
             "pass a scikit-learn regressor or a pytfb.OutcomeModel as fit."
         )
 
-    sources = _design_sources(arguments, settings.estimand)
-    vectors = {name: value for name, value in custom.items() if name.startswith("fhat")}
-    study, columns = read_study(
-        *(arguments[name] for name in ("X", "d", "y")),
-        **{name: arguments[name] for name in ("data", "treated", "na_action")},
-        designs={name: arguments[name] for name in sources.values() if name != "X"},
-        vectors=vectors | ({"folds": arguments["folds"]} if own_folds else {}),
-    )
-    labels = number_labels(columns["folds"]) if own_folds else None
+    designs = {name: X for name, X in (("X_c", modelling.X_c), ("X_t", modelling.X_t)) if X is not None}
+    sources = _design_sources(list(designs), settings.estimand)
+    wanted = {**(vectors or {}), **{name: value for name, value in custom.items() if name.startswith("fhat")}}
+    if own_folds:
+        wanted["folds"] = folds
+    study, columns = request.data.read({name: X for name, X in designs.items() if name in sources.values()}, wanted)
+    labels = number_labels(columns["folds"], study.sampling) if own_folds else None
     if labels is not None:
         settings = replace(settings, folds=int(labels.max()) + 1)
+    check_clusters(study, settings.folds)
 
     models, arms, pruned = {}, {}, {}
     for arm, fit in fits.items():
@@ -72,48 +96,56 @@ def prepare(arguments: Mapping[str, Any], model_options: Mapping[str, Any], pred
         if rule not in pruned:
             pruned[rule] = _columns_for(model, design, sources[arm])
         arms[arm] = Arm(model.name, pruned[rule], model.pools_arms_by_default if reg_d is None else reg_d)
-    if not predictions_only:
-        _check_bootstrap_options(list(models.values()), settings)
-    return Job(Setup(replace(study, other_designs={}), settings, arms), models, labels)
+    _check_bootstrap_options(list(models.values()), settings)
+    return Job(Setup(replace(study, other_designs={}), settings, arms), models, labels, columns)
 
 
-def _settings(arguments: Mapping[str, Any], own_folds: bool) -> Settings:
-    def checked(name: str, check: checks.Check) -> Any:
-        return check(name, arguments[name])
+def inference_kind(request: Request) -> str:
+    if request.inference is None:
+        return "robust" if request.data.has_design else "classic"
+    kind = checks.choice("inference", request.inference, get_args(InferenceKind))
+    if kind == "classic" and request.data.has_design:
+        raise OptionError(
+            'inference="classic" treats the rows as a simple random sample, so it cannot honour cluster or '
+            'sampling_weights. Remove it, or pass inference="robust".'
+        )
+    return kind
 
-    folds, samples = (
-        2 if own_folds else checked("folds", checks.at_least(1)),
-        checked("samples", checks.at_least(1)),
-    )
-    stratify, ev_n = checked("stratify", checks.flag), checked("ev_n", checks.at_least(1))
+
+def _settings(request: Request, own_folds: bool) -> Settings:
+    splitting, weighting, inference = request.splitting, request.weighting, inference_kind(request)
+    folds = 2 if own_folds else checks.at_least(1)("folds", splitting.folds)
+    samples, stratify = checks.at_least(1)("samples", splitting.samples), checks.flag("stratify", splitting.stratify)
     if own_folds and (samples > 1 or stratify):
         raise OptionError(
             "Fold labels of your own are one fixed split. Remove samples and stratify, or pass a number of folds."
         )
     if samples > 1 and folds == 1:
         raise OptionError(f"samples={samples} repeats the split into folds, so it needs folds=2 or more.")
-    if not checked("ev_approx", checks.flag):
-        if ev_n != _DEFAULT_EV_N:
+    ev_n = checks.at_least(1)("ev_n", weighting.ev_n)
+    if not checks.flag("ev_approx", weighting.ev_approx):
+        if ev_n != EV_N:
             note(DataWarning, "ev_n is ignored without ev_approx=True.")
         ev_n = None
     return Settings(
-        estimand=checked("estimand", checks.one_of(*checks.ESTIMANDS)),
+        estimand=checks.choice("estimand", request.estimand, checks.ESTIMANDS),
         folds=folds,
         samples=samples,
-        stratify=stratify and folds > 1,
-        bstrap_cov=checked("bstrap_cov", checks.flag),
-        bstrap_reps=checked("bstrap_reps", checks.at_least(2)),
-        confidence=checked("confidence", checks.probability),
-        chi_q=checked("chi_q", checks.probability),
+        stratify=(stratify or request.data.cluster is not None) and folds > 1,
+        bstrap_cov=checks.flag("bstrap_cov", request.modelling.bstrap_cov),
+        bstrap_reps=checks.at_least(2)("bstrap_reps", request.modelling.bstrap_reps),
+        confidence=checks.probability("confidence", request.confidence),
+        chi_q=checks.probability("chi_q", weighting.chi_q),
         ev_n=ev_n,
-        variant=VARIANTS[checked("variant", checks.one_of(*VARIANTS))],
-        solver=Solver.choose(arguments["solver"], arguments["solver_options"]),
+        variant=VARIANTS[checks.choice("variant", request.variant, VARIANTS)],
+        solver=Solver.choose(weighting.solver, weighting.solver_options),
+        inference=inference,
+        folds_count_by_target=own_folds or inference == "robust",
     )
 
 
-def _design_sources(arguments: Mapping[str, Any], estimand: str) -> dict[int, str]:
+def _design_sources(given: list[str], estimand: str) -> dict[int, str]:
     """The argument that holds each weighted arm's covariates."""
-    given = [name for name in ("X_c", "X_t") if arguments[name] is not None]
     if estimand == "atc" and given == ["X_c"]:
         note(
             DataWarning,
@@ -136,7 +168,7 @@ def _columns_for(model: Model, design: Design, argument: str) -> Design:
 def _check_bootstrap_options(models: list[Model], settings: Settings) -> None:
     if any(model.bootstraps for model in models):
         return
-    if settings.bstrap_reps != _DEFAULT_REPS:
+    if settings.bstrap_reps != BSTRAP_REPS:
         if not any(model.can_bootstrap for model in models):
             raise OptionError(f"bstrap_reps is not an option of {models[0].name}, which has no bootstrap. Remove it.")
         note(DataWarning, "bstrap_reps is ignored without bstrap_cov=True.")

@@ -7,9 +7,12 @@ import numpy as np
 from ..errors import InputError, warns_once
 from ..fitting.balancing import radius
 from ..inputs import checks
-from ..inputs.study import WEIGHTED_ARMS, target_rows
+from ..inputs.request import Data
+from ..inputs.study import WEIGHTED_ARMS, Study, target_rows
 from ..inputs.weights import read_weighted
 from ..models.custom import covariance_root, intercept_count, read_coefficients, read_covariance, require_column_order
+from ..runtime.arrays import Array
+from ..settings import Estimand, NaAction
 
 
 @warns_once
@@ -20,11 +23,12 @@ def tfi(
     beta: Any,
     V: Any,
     chi_q: float = 0.95,
-    estimand: str = "att",
+    estimand: Estimand = "att",
     *,
     data: Any = None,
     treated: Any = None,
-    na_action: str = "error",
+    na_action: NaAction = "error",
+    sampling_weights: Any = None,
 ) -> float:
     """Measure targeted function imbalance: the worst imbalance of any function plausibly near a fit.
 
@@ -47,7 +51,7 @@ def tfi(
         The quantile of the chi-squared distribution, whose degrees of freedom are the number of slopes.
     estimand : {"att", "atc", "ate"}
         Whose means are the target.
-    data, treated, na_action : optional
+    data, treated, na_action, sampling_weights : optional
         As in :func:`pytfb.tfb`.
 
     Returns
@@ -64,10 +68,7 @@ def tfi(
     >>> round(pytfb.tfi(np.ones(1000), X, df.d, *model), 2), round(pytfb.tfi(out.weights, X, df.d, *model), 2)
     (0.92, 0.01)
     """
-    estimand, chi_q = (
-        checks.choice("estimand", estimand, checks.ESTIMANDS),
-        checks.probability("chi_q", chi_q),
-    )
+    estimand, chi_q = checks.choice("estimand", estimand, checks.ESTIMANDS), checks.probability("chi_q", chi_q)
     arms = WEIGHTED_ARMS[estimand]
     betas, covariances = (_pair(beta, "beta"), _pair(V, "V")) if estimand == "ate" else ([beta], [V])
     paired = estimand == "ate" and isinstance(X, tuple) and len(X) == 2 and all(np.ndim(part) == 2 for part in X)
@@ -75,20 +76,27 @@ def tfi(
     for arm, columns, slopes, covariance in zip(
         arms, X if paired else [X] * len(arms), betas, covariances, strict=True
     ):
-        study, weights = read_weighted(
-            columns, d, ..., w, estimand, data=data, treated=treated, na_action=na_action, allow_copies=True
+        rows = Data(
+            columns, d, ..., frame=data, treated=treated, na_action=na_action, sampling_weights=sampling_weights
         )
+        study, weights = read_weighted(rows, w, estimand, allow_copies=True)
         values, own = study.covariates.values, study.d == arm
         require_column_order(slopes, study.covariates.names, "beta")
         require_column_order(covariance, study.covariates.names, "V")
         slopes = read_coefficients(slopes, "beta")
         first = intercept_count(slopes, study.covariates.names, "beta")
         root = covariance_root(read_covariance(covariance, "V", len(slopes)), "V")[first:]
-        imbalance = weights[own] @ (values[own] - values[target_rows(study.d, estimand)].mean(axis=0)) / own.sum()
+        imbalance = weights[own] @ (values[own] - _target(study, weights, estimand) @ values) / own.sum()
         total += radius(chi_q, len(imbalance)) * float(np.linalg.norm(imbalance @ root)) + abs(
             imbalance @ slopes[first:]
         )
     return float(total)
+
+
+def _target(study: Study, weights: Array, estimand: str) -> Array:
+    """The target's shares: the unweighted arm's own, or for the ATE everyone's sampling weights."""
+    rows = target_rows(study.d, estimand)
+    return study.sampling.shares(rows) if estimand == "ate" else weights * rows / rows.sum()
 
 
 def _pair(value: Any, argument: str) -> list[Any]:

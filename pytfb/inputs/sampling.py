@@ -10,7 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..runtime.arrays import Array, varying
+from ..runtime.arrays import Array, effective_size, varying
 from ..runtime.rrandom import RStream
 
 _DRAWS_AT_ONCE = 2**16
@@ -41,6 +41,12 @@ class Sampling:
         kept = mask if self.uneven_weights is None else mask * self.uneven_weights
         return kept / kept.sum()
 
+    def within_arms(self, d: Array) -> Array:
+        """The weights with mean 1 in each arm, as a new array."""
+        if self.uneven_weights is None:
+            return np.ones(self.rows)
+        return self.uneven_weights * (np.bincount(d) / np.bincount(d, self.uneven_weights))[d * 1]
+
     def take(self, rows: Array) -> "Sampling":
         """The sampling of these rows (numbers or a mask) by themselves."""
         clusters = None if self.clusters is None else np.unique(self.clusters[rows], return_inverse=True)[1]
@@ -62,6 +68,10 @@ class Sampling:
         out = np.zeros((self.units, values.shape[1]))
         np.add.at(out, self.clusters, values)
         return out
+
+    def effective_units(self, shares: Array) -> float:
+        """Kish's effective number of the units among which these shares are spread."""
+        return effective_size(self.totals(shares))
 
     def count_units(self, mask: Array) -> int:
         """How many units hold a masked row."""

@@ -3,38 +3,53 @@
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from ..errors import DataWarning, InputError, OptionError, note
 from ..runtime.arrays import Array
 from .columns import require_numbers
-from .study import ARM_NAMES, WEIGHTED_ARMS, Study, read_study
+from .request import Data
+from .study import ARM_NAMES, WEIGHTED_ARMS, Study
 
 
-def read_weighted(X: Any, d: Any, y: Any, w: Any, estimand: str, **reading: Any) -> tuple[Study, Array]:
-    """The study, and weights of mean 1 in each weighted arm and exactly 1 in the other. ``w`` may be a result."""
-    if hasattr(type(w), "estimand"):
-        if w.estimand != estimand:
-            raise OptionError(f'These weights are for the {w.estimand.upper()}. Pass estimand="{w.estimand}".')
-        try:
-            w = w.weights
-        except AttributeError as error:
-            raise InputError(str(error)) from None
-    study, vectors = read_study(X, d, y, vectors={"w": w}, **reading)
-    given, weights = require_numbers(vectors["w"], "w"), np.ones(len(study.d))
+def is_result(w: Any) -> bool:
+    return hasattr(type(w), "pooled_weights")
+
+
+def weight_column(w: Any, estimand: str) -> Any:
+    """``w`` itself, or the weights that give a result's estimate."""
+    if not is_result(w):
+        return w
+    if w.estimand != estimand:
+        raise OptionError(f'These weights are for the {w.estimand.upper()}. Pass estimand="{w.estimand}".')
+    return w.pooled_weights if hasattr(w, "pooled_weights") else w.weights
+
+
+def read_weighted(data: Data, w: Any, estimand: str, allow_copies: bool = False) -> tuple[Study, Array]:
+    """The study, and weights of mean 1 in each arm. ``w`` may be a result."""
+    study, vectors = data.read(vectors={"w": weight_column(w, estimand)}, allow_copies=allow_copies)
+    return study, normalised_weights(vectors["w"], study, estimand, trust_target=is_result(w))
+
+
+def normalised_weights(column: pd.Series, study: Study, estimand: str, trust_target: bool = False) -> Array:
+    """Weights of mean 1 in each arm. An unweighted arm gets its sampling weights, unless ``trust_target``."""
+    given, weights = require_numbers(column, "w"), np.ones(len(study.d))
     for arm, name in enumerate(ARM_NAMES):
         own = given[study.d == arm]
-        if arm not in WEIGHTED_ARMS[estimand]:
-            if np.ptp(own) > 1e-9 * np.abs(own).max():
+        if arm not in WEIGHTED_ARMS[estimand] and not trust_target:
+            sampled = study.sampling.row_weights()[study.d == arm]
+            if np.ptp(own / sampled) > 1e-9 * np.abs(own / sampled).max():
+                like = "vary" if study.sampling.uneven_weights is None else "are not their sampling weights"
                 note(
                     DataWarning,
-                    f"The {name} rows' weights vary, but the {estimand.upper()} leaves that group unweighted. "
-                    "Check estimand.",
+                    f"The {name} rows' weights {like}, and were ignored: the {estimand.upper()} does not weight that "
+                    "group. Check estimand and sampling_weights; or if they come from a result, pass the result.",
                 )
+            own = sampled
         elif own.min() < -1e-8 * own.max() or own.max() <= 0:
             raise InputError(
                 f"w must not be negative, nor all 0, among the {name} rows; it runs from {own.min():g} to "
                 f"{own.max():g}."
             )
-        else:
-            weights[study.d == arm] = own / own.mean()
-    return study, weights
+        weights[study.d == arm] = own / own.mean()
+    return weights

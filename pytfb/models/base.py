@@ -1,27 +1,32 @@
 """What an outcome model receives for one fold, and what it hands back."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple, TypeVar
 
 import numpy as np
 
 from ..inputs.checks import Rules
 from ..inputs.design import Design
+from ..inputs.sampling import Sampling
 from ..runtime.arrays import Array
 from ..runtime.rrandom import RStream
 from ..settings import Settings
-from .bootstrap import skip_resamples
+from .influence import MOST_ESTIMATED_LEVERAGE, Influence, from_covariance, leave_out
+
+T = TypeVar("T")
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class FoldData:
     """One arm's model in one fold: the row numbers to train on, and those to predict."""
 
     design: Design
     d: Array
     y: Array
+    sampling: Sampling
     arm: int
     reg_d: bool
     train: Array
@@ -44,13 +49,34 @@ class FoldData:
         """Which training rows belong to this arm."""
         return self.d[self.train] == self.arm
 
+    @cached_property
+    def train_sampling(self) -> Sampling:
+        return self.sampling.take(self.train)
+
     @property
     def names(self) -> tuple[str, ...]:
         return ("d",) * self.reg_d + self.design.names
 
     def sigma2(self, fitted: Array) -> float:
         """The mean squared residual of this arm's training rows."""
-        return float(np.mean((self.train_y - fitted)[self.own] ** 2))
+        weights = self.train_sampling.uneven_weights
+        squares = (self.train_y - fitted)[self.own] ** 2
+        return float(np.average(squares, weights=None if weights is None else weights[self.own]))
+
+    def centred(self, residuals: Array) -> Array:
+        """Training residuals less their mean in each arm."""
+        out, weights = residuals.copy(), self.train_sampling.row_weights()
+        for rows in (self.own, ~self.own):
+            if rows.any():
+                out[rows] -= np.average(out[rows], weights=weights[rows])
+        return out
+
+    def once(self, name: str, build: Callable[[], T]) -> T:
+        """A costly part of a fit, built once for as long as this fold is in use."""
+        kept = self.__dict__.setdefault("_kept", {})
+        if name not in kept:
+            kept[name] = build()
+        return kept[name]
 
     def _columns(self, rows: Array, d: Array) -> Array:
         values = self.design.values[rows]
@@ -74,22 +100,24 @@ class Form(ABC):
         X -= X.mean(axis=0)
         return X @ self.factor(data)
 
+    def influence(self, data: FoldData, fit: "ArmFit", contrast: Array) -> Influence:
+        """How the model's error enters ``contrast @ fit.fhat``.
 
-@dataclass(frozen=True)
-class PredictionForm(Form):
-    """The paper's form for non-linear models: X is the identity, and V the predictions' covariance."""
+        This default is for a fit that came ready-made: it reads V as a posterior from the fold's own rows.
+        """
+        spread, root, weights = self._as_posterior(data, fit)
+        return from_covariance(spread, root, weights, contrast)
 
-    deviations: Array
-    scale: float = 1.0
+    def held_out(self, data: FoldData, fit: "ArmFit", residuals: Array) -> Array:
+        """The training rows' residuals, had each row or cluster been left out."""
+        _, root, weights = self._as_posterior(data, fit)
+        return leave_out(residuals, root, weights, data.train_sampling, MOST_ESTIMATED_LEVERAGE)
 
-    def X(self, data: FoldData) -> Array:
-        return np.eye(len(self.deviations))
-
-    def factor(self, data: FoldData) -> Array:
-        return np.multiply(self.deviations, self.scale, dtype=float, order="C")
-
-    def spread(self, data: FoldData) -> Array:
-        return self.factor(data)
+    def _as_posterior(self, data: FoldData, fit: "ArmFit") -> tuple[Array, Array, Array]:
+        spread = self.spread(data)
+        spread -= spread[data.train].mean(axis=0)
+        weights = np.full(len(data.train), 1 / (np.std(data.train_y - fit.fhat[data.train]) or 1))
+        return spread, spread[data.train] * weights[:, None], weights
 
 
 @dataclass(frozen=True)
@@ -108,16 +136,6 @@ class Fitted(NamedTuple):
 
     fit: ArmFit
     spread: Array
-
-
-def from_predictions(fhat: Array, form: PredictionForm, sigma2: float, data: FoldData) -> Fitted:
-    return Fitted(ArmFit(fhat, fhat, sigma2, len(fhat), form), form.spread(data))
-
-
-def from_draws(fhat: Array, draws: Array, sigma2: float, data: FoldData, unit: float = 1.0) -> Fitted:
-    """A fit whose spread is that of ``draws`` (draws by rows, in multiples of ``unit``)."""
-    centred = draws - draws.mean(axis=0, dtype=float).astype(draws.dtype)
-    return from_predictions(fhat, PredictionForm(centred.T, unit / (len(draws) - 1) ** 0.5), sigma2, data)
 
 
 class Size(NamedTuple):
@@ -174,10 +192,10 @@ class Model(ABC):
         """The design with any columns of the model's own making."""
         return design
 
-    def skip(self, stream: RStream, n_train: int) -> None:
+    def skip(self, stream: RStream, train: Sampling) -> None:
         """Draw what ``fit`` draws, so that later folds can start before this one is fitted."""
         if self.bootstraps:
-            skip_resamples(stream, n_train, self.settings.bstrap_reps)
+            train.skip_resamples(self.settings.bstrap_reps, stream)
 
     def cells(self, size: Size) -> Cells:
         return Cells(peak=(4 * size.train + 5 * size.rows + 4 * size.columns) * size.columns, kept=size.columns**2)

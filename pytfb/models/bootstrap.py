@@ -6,28 +6,24 @@ from functools import partial
 import numpy as np
 
 from ..errors import Note, collecting, note
+from ..inputs.sampling import Sampling
 from ..runtime.arrays import Array, triangular_factor
 from ..runtime.parallel import run_all, worker_count
 from ..runtime.rrandom import RStream
 
-_DRAWS_AT_ONCE = 2**16
 
-
-def skip_resamples(stream: RStream, n: int, reps: int) -> None:
-    for start in range(0, n * reps, _DRAWS_AT_ONCE):
-        stream.resample(n, min(_DRAWS_AT_ONCE, n * reps - start))
-
-
-def replicate(refit: Callable[[Array], Array], n: int, reps: int, stream: RStream, n_jobs: int | None) -> Array:
-    """One row per resample of ``range(n)``: what ``refit`` returns for it."""
+def replicate(
+    refit: Callable[[Array], Array], sampling: Sampling, reps: int, stream: RStream, n_jobs: int | None
+) -> Array:
+    """One row per resample: what ``refit`` returns for its row numbers."""
     *early, last = (len(part) for part in np.array_split(range(reps), min(worker_count(n_jobs), reps)))
     tasks = []
     for count in early:
-        tasks.append(partial(_refit_many, refit, n, count, stream.copy()))
-        skip_resamples(stream, n, count)
-    tasks.append(partial(_refit_many, refit, n, last, stream.copy() if early else stream))
+        tasks.append(partial(_refit_many, refit, sampling, count, stream.copy()))
+        sampling.skip_resamples(count, stream)
+    tasks.append(partial(_refit_many, refit, sampling, last, stream.copy() if early else stream))
     if early:
-        skip_resamples(stream, n, last)
+        sampling.skip_resamples(last, stream)
     rows = []
     for results, notes in run_all(tasks, n_jobs):
         rows += results
@@ -36,13 +32,22 @@ def replicate(refit: Callable[[Array], Array], n: int, reps: int, stream: RStrea
     return np.array(rows)
 
 
-def _refit_many(refit: Callable[[Array], Array], n: int, reps: int, stream: RStream) -> tuple[list[Array], list[Note]]:
-    results: list[Array] = []
+def _refit_many(
+    refit: Callable[[Array], Array], sampling: Sampling, reps: int, stream: RStream
+) -> tuple[list[Array], list[Note]]:
     with collecting() as notes:
-        while len(results) < reps:
-            count = min(max(_DRAWS_AT_ONCE // n, 1), reps - len(results))
-            results += [refit(rows) for rows in stream.resample(n, n * count).reshape(count, n)]
-    return results, notes
+        return [refit(rows) for rows in sampling.resamples(reps, stream)], notes
+
+
+def resampled_residuals(residuals: Array, rows: Array, sampling: Sampling) -> Array:
+    """The noise of one residual bootstrap.
+
+    Clustered or weighted rows cannot swap residuals. They keep their own, times the resample's count less 1, which
+    has mean 0 and variance 1 and is shared within a cluster: a wild bootstrap (Wu, 1986).
+    """
+    if sampling.clusters is None and sampling.uneven_weights is None:
+        return residuals[rows]
+    return residuals * (np.bincount(rows, minlength=len(residuals)) - 1)
 
 
 def covariance_factor(draws: Array) -> Array:

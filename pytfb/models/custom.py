@@ -10,8 +10,9 @@ from ..inputs.containers import as_frame, as_series, is_labelled
 from ..inputs.study import ARM_LETTERS
 from ..runtime.arrays import EPS, Array
 from ..runtime.rrandom import RStream
-from .base import Cells, Fitted, FoldData, Model, PredictionForm, Size, from_predictions
-from .linear import from_slopes
+from .base import Cells, Fitted, FoldData, Model, Size
+from .linear import LinearForm, from_slopes
+from .predictions import PredictionForm, from_predictions
 
 
 def read_coefficients(value: Any, argument: str) -> Array:
@@ -98,4 +99,4 @@ class Custom(Model):
             return from_predictions(fhat, PredictionForm(factor), data.sigma2(fhat[data.train]), data)
         beta, columns = self.options["beta"], len(data.names)
         intercept = float(beta[:-columns].sum())
-        return from_slopes(data, intercept, np.zeros(columns), beta[-columns:], factor[-columns:])
+        return from_slopes(data, intercept, np.zeros(columns), beta[-columns:], LinearForm(factor[-columns:]))

@@ -4,6 +4,7 @@ import threading
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass
 from functools import partial
 from typing import Any, Protocol, runtime_checkable
 
@@ -11,11 +12,14 @@ import numpy as np
 import pandas as pd
 
 from ..errors import InputError, ModelWarning, OptionError, note
-from ..runtime.arrays import Array
+from ..inputs.sampling import Sampling
+from ..runtime.arrays import Array, varying
 from ..runtime.rrandom import RStream
 from ..settings import Settings
-from .base import Cells, Fitted, FoldData, Model, Size, from_draws
+from . import searches
+from .base import Cells, Fitted, FoldData, Model, Size
 from .bootstrap import replicate
+from .predictions import BootstrapForm, draws_form, from_predictions, posterior_form
 
 
 @runtime_checkable
@@ -92,12 +96,12 @@ class _External(Model):
         super().__init__({}, settings)
         self.model, self.name = model, type(model).__name__
 
-    def skip(self, stream: RStream, n_train: int) -> None:
+    def skip(self, stream: RStream, train: Sampling) -> None:
         stream.child_seed()
-        super().skip(stream, n_train)
+        super().skip(stream, train)
 
     def cells(self, size: Size) -> Cells:
-        draws = self.settings.bstrap_reps * size.rows
+        draws = self.settings.bstrap_reps * (size.rows + size.train)
         return Cells(5 * draws + 3 * (size.train + size.rows) * size.columns, kept=draws)
 
 
@@ -118,7 +122,10 @@ class UserModel(_External):
             _checked(answer[0], len(new), "predictions"),
             _checked(answer[1], len(new), "draws", True),
         )
-        return from_draws(predictions[:rows].copy(), draws[:, :rows], data.sigma2(predictions[rows:]), data)
+        form = draws_form(draws[:, :rows])
+        if self.settings.robust:
+            form = posterior_form(form, draws_form(draws[:, rows:]), predictions[rows:], data)
+        return from_predictions(predictions[:rows].copy(), form, data.sigma2(predictions[rows:]), data)
 
 
 class Learner(_External):
@@ -141,14 +148,14 @@ class Learner(_External):
     def uses_own_columns(self) -> bool:
         from sklearn.compose import ColumnTransformer
 
-        return any(isinstance(part, ColumnTransformer) for part in self.model.get_params(deep=True).values())
+        return any(isinstance(part, ColumnTransformer) for part in searches.parts(self.model))
 
     def check_outcome(self, y: Array) -> None:
         if self.classifies and not (hasattr(self.model, "predict_proba") and np.isin(y, (0, 1)).all()):
             raise OptionError(
                 f"{self.name} is a classifier, which needs predict_proba and a y of 0s and 1s. Use a regressor."
             )
-        if self.settings.folds == 1:
+        if self.settings.folds == 1 and not self.settings.robust:
             note(
                 ModelWarning,
                 f"With one fold, {self.name} predicts the rows it was trained on. A flexible learner then has "
@@ -163,22 +170,64 @@ class Learner(_External):
             if data.reg_d:
                 train.insert(0, "d", data.train_X[:, 0], allow_duplicates=True)
                 new.insert(0, "d", data.X[:, 0], allow_duplicates=True)
-        refit = partial(self._predict, stream.child_seed(), train, data.train_y)
         both = pd.concat([new, train], ignore_index=True) if self.uses_own_columns else np.vstack([new, train])
-        predictions, rows = refit(both, np.arange(len(train))), len(data.rows)
-        draws = replicate(partial(refit, new), len(train), self.settings.bstrap_reps, stream, n_jobs)
-        return from_draws(predictions[:rows].copy(), draws, data.sigma2(predictions[rows:]), data)
+        sampling, rows = data.train_sampling, len(data.rows)
+        training = _Training(train, data.train_y, both, sampling, stream.child_seed(), self.classifies)
+        first, predictions = training.run(self.model, np.arange(len(train)))
+        refit = partial(training.refit, searches.tuned(self.model, first))
+        draws, unseen = np.hsplit(replicate(refit, sampling, self.settings.bstrap_reps, stream, n_jobs), [len(both)])
+        if np.ptp(draws, axis=0).max() <= 1e-10 * np.ptp(data.train_y) and varying(data.train_y):
+            note(
+                ModelWarning,
+                f"{self.name} predicts the same after every refit, so TFB sees no uncertainty and balances only that "
+                "one fit. Is it frozen or already fitted? Pass an estimator that learns from the rows it is given.",
+            )
+        # The rare row that every resample holds keeps its in-sample prediction.
+        misses = unseen.sum(axis=0)
+        held_out = np.where(misses, (unseen * draws[:, rows:]).sum(axis=0) / np.maximum(misses, 1), predictions[rows:])
+        known = data.own & (misses > 0) if (data.own & (misses > 0)).any() else data.own
+        residuals = data.train_y - held_out
+        sigma2 = float(np.average(residuals[known] ** 2, weights=sampling.row_weights()[known]))
+        form = draws_form(draws[:, :rows])
+        if self.settings.robust:
+            joint = posterior_form(form, draws_form(draws[:, rows:]), held_out, data)
+            form = BootstrapForm(
+                form.deviations, form.scale, root=joint.root, weights=joint.weights, out_of_bag=residuals
+            )
+        return from_predictions(predictions[:rows].copy(), form, sigma2, data)
 
-    def _predict(self, seed: int, X: Any, y: Array, new: Any, rows: Array) -> Array:
+
+@dataclass(frozen=True)
+class _Training:
+    """One fold's rows, on which an estimator can be trained any number of times to predict ``new``."""
+
+    X: Any
+    y: Array
+    new: Any
+    sampling: Sampling
+    seed: int
+    classifies: bool
+
+    def run(self, template: Any, rows: Array) -> tuple[Any, Array]:
+        """A copy of the estimator fitted to these rows, and its predictions."""
         from sklearn.base import clone
 
-        model, y = clone(self.model), y[rows]
+        model, y = clone(template), self.y[rows]
         if self.classifies and y.min() == y.max():
-            return np.full(len(new), y[0])
-        unseeded = [key for key, value in model.get_params().items() if key.endswith("random_state") and value is None]
-        if unseeded:
-            model.set_params(**dict.fromkeys(unseeded, int(np.random.default_rng([seed, *rows[:8]]).integers(2**31))))
+            return model, np.full(len(self.new), y[0])
+        seed = int(np.random.default_rng([self.seed, *rows[:8]]).integers(2**31))
+        searches.seed_parts(model, seed)
+        units = rows if self.sampling.clusters is None else self.sampling.clusters[rows]
+        if len(np.unique(units)) < len(rows):
+            searches.keep_groups_whole(model, units, seed)
+        weights = self.sampling.uneven_weights
+        weighting = {key: weights[rows]} if weights is not None and (key := searches.weight_keyword(model)) else {}
         with _relaying_warnings():
-            model.fit(X.take(rows, axis=0), y)
-            predictions = model.predict_proba(new.copy())[:, 1] if self.classifies else model.predict(new.copy())
-        return _checked(predictions, len(new), "predictions")
+            model.fit(self.X.take(rows, axis=0), y, **weighting)
+            new = self.new.copy()
+            predictions = model.predict_proba(new)[:, 1] if self.classifies else model.predict(new)
+        return model, _checked(predictions, len(new), "predictions")
+
+    def refit(self, template: Any, rows: Array) -> Array:
+        """The predictions from a resample, followed by 1 for each training row that it lacks."""
+        return np.concatenate([self.run(template, rows)[1], np.bincount(rows, minlength=len(self.y)) == 0])

@@ -1,4 +1,8 @@
-"""Logit, probit and Poisson regression, with the paper's delta method for the predictions' spread."""
+"""Logit, probit and Poisson regression, with the paper's delta method for the predictions' spread.
+
+The coefficients' covariance is the inverse information, or the sandwich for clustered or weighted rows. Under
+separation the fit maximises the penalised likelihood of Firth (1993).
+"""
 
 from abc import abstractmethod
 from functools import partial
@@ -10,9 +14,10 @@ import scipy
 from ..errors import InputError, ModelWarning, note
 from ..runtime.arrays import Array, triangular_factor, varying
 from ..runtime.rrandom import RStream
-from .base import Cells, Fitted, FoldData, Model, PredictionForm, Size, from_predictions
+from .base import Cells, Fitted, FoldData, Model, Size
 from .bootstrap import covariance_factor, replicate
 from .linear import estimable_columns, require_more_rows_than_columns
+from .predictions import LinearisedForm, PredictionForm, from_predictions
 
 _MOST_STEPS = 200
 
@@ -24,6 +29,9 @@ class Terms(NamedTuple):
     score: Array
     weight: Array
     log_weight_slope: Array
+
+    def weighted(self, by: Array) -> "Terms":
+        return Terms(by * self.log_likelihood, by * self.score, by * self.weight, self.log_weight_slope)
 
 
 class Glm(Model):
@@ -52,40 +60,60 @@ class Glm(Model):
         require_more_rows_than_columns(self.name, data)
 
     def cells(self, size: Size) -> Cells:
-        return super().cells(size)._replace(kept=size.rows * (size.columns + 1))
+        return (
+            super()
+            .cells(size)
+            ._replace(kept=(size.rows + self.settings.robust * (size.rows + size.train)) * (size.columns + 1))
+        )
 
     def fit(self, data: FoldData, stream: RStream, n_jobs: int | None) -> Fitted:
         if not varying(data.train_y):
             constant = np.full(len(data.rows), data.train_y[0])
-            return from_predictions(constant, PredictionForm(data.X[:, :0].copy()), 0.0, data)
+            nothing, trained = data.X[:, :0].copy(), data.train_X[:, :0].copy()
+            flat = LinearisedForm(nothing, response=nothing, root=trained, weights=np.ones(len(trained)))
+            return from_predictions(constant, flat, 0.0, data)
         keep = estimable_columns(data)
         centre = data.train_X.mean(axis=0)
         train, new = (np.column_stack([np.ones(len(X)), (X - centre)[:, keep]]) for X in (data.train_X, data.X))
         # Orthonormal columns make the steps and the test for separation free of units.
         whiten = np.linalg.inv(triangular_factor(train)) * np.sqrt(len(train))
         train, new, y = train @ whiten, new @ whiten, data.train_y
-        beta = self._estimate(train, y)
-        fitted = self.mean(train @ beta)[0]
+        sampling, weights = data.train_sampling, data.train_sampling.row_weights()
+        beta = self._estimate(train, y, weights)
+        (fitted, train_slope), terms = self.mean(train @ beta), self.terms(train @ beta, y)
+        root_weight = np.sqrt(weights * terms.weight)
+        inverse_root = np.linalg.inv(triangular_factor(train * root_weight[:, None]))
         if self.bootstraps:
-            refit = partial(self._refit, train, y, beta)
-            root = covariance_factor(replicate(refit, len(y), self.settings.bstrap_reps, stream, n_jobs))
+            refit = partial(self._refit, train, y, weights, beta)
+            factor = covariance_factor(replicate(refit, sampling, self.settings.bstrap_reps, stream, n_jobs))
+        elif sampling.clusters is not None or sampling.uneven_weights is not None:
+            scores = sampling.totals(train * (weights * terms.score)[:, None])
+            factor = inverse_root @ inverse_root.T @ triangular_factor(scores).T
         else:
             self._check_dispersion(y, fitted, len(beta))
-            root = np.linalg.inv(triangular_factor(train * np.sqrt(self.terms(train @ beta, y).weight)[:, None]))
+            factor = inverse_root
         fhat, slope = self.mean(new @ beta)
-        return from_predictions(fhat, PredictionForm(slope[:, None] * (new @ root)), data.sigma2(fitted), data)
+        form = PredictionForm(slope[:, None] * (new @ factor))
+        if self.settings.robust:
+            form = LinearisedForm(
+                form.deviations,
+                response=slope[:, None] * (new @ inverse_root),
+                root=root_weight[:, None] * (train @ inverse_root),
+                weights=root_weight / np.maximum(train_slope, 1e-150),
+            )
+        return from_predictions(fhat, form, data.sigma2(fitted), data)
 
     def _check_dispersion(self, y: Array, fitted: Array, coefficients: int) -> None:
         """Only a count can vary more than its mean implies."""
 
-    def _refit(self, X: Array, y: Array, beta: Array, rows: Array) -> Array:
+    def _refit(self, X: Array, y: Array, weights: Array, beta: Array, rows: Array) -> Array:
         """The fit to a resample. Directions that the resample lacks stay where they are."""
         values, vectors = np.linalg.eigh(X[rows].T @ X[rows])
         seen = vectors[:, values > 1e-10 * values[-1]]
-        return beta + seen @ (self._estimate(X[rows] @ seen, y[rows]) - beta @ seen)
+        return beta + seen @ (self._estimate(X[rows] @ seen, y[rows], weights[rows]) - beta @ seen)
 
-    def _estimate(self, X: Array, y: Array) -> Array:
-        beta, converged = self._maximise(X, y, penalised=False)
+    def _estimate(self, X: Array, y: Array, weights: Array) -> Array:
+        beta, converged = self._maximise(X, y, weights, penalised=False)
         weight = self.terms(X @ beta, y).weight
         if (not converged or weight.min() < 1e-6 * max(weight.mean(), 1)) and _separated(X, self.escape(y)):
             note(
@@ -93,7 +121,7 @@ class Glm(Model):
                 f"Separation in the {self.name} model: covariates predict some training outcomes perfectly, so maximum "
                 "likelihood has no finite answer. Firth's penalised fit was used there. Merge rare levels to avoid it.",
             )
-            beta, converged = self._maximise(X, y, penalised=True)
+            beta, converged = self._maximise(X, y, weights, penalised=True)
         if not converged:
             note(
                 ModelWarning,
@@ -101,12 +129,12 @@ class Glm(Model):
             )
         return beta
 
-    def _maximise(self, X: Array, y: Array, penalised: bool) -> tuple[Array, bool]:
+    def _maximise(self, X: Array, y: Array, weights: Array, penalised: bool) -> tuple[Array, bool]:
         """Fisher scoring with step halving. Firth's penalty is half the log determinant of the information."""
 
         def at(beta: Array) -> tuple[float, Terms, Array]:
             with np.errstate(over="ignore", invalid="ignore"):
-                terms = self.terms(X @ beta, y)
+                terms = self.terms(X @ beta, y).weighted(weights)
                 information = X.T @ (X * terms.weight[:, None])
                 penalty = np.linalg.slogdet(information)[1] / 2 if penalised else 0
             return terms.log_likelihood.sum() + penalty, terms, information

@@ -1,13 +1,14 @@
 """What the models that are linear in the covariates share."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..errors import InputError, ModelWarning, note
 from ..inputs.design import independent_columns
-from ..runtime.arrays import Array, centred_product, varying
+from ..runtime.arrays import Array, centred_product, triangular_factor, varying
 from .base import ArmFit, Fitted, FoldData, Form
+from .influence import Influence, leave_out, unseen_sd
 
 
 @dataclass(frozen=True)
@@ -27,10 +28,51 @@ class LinearForm(Form):
         return centred_product(values, values[data.rows[0]], self.covariance_factor, data.rows)
 
 
-def from_slopes(data: FoldData, level: float, centre: Array, slopes: Array, factor: Array) -> Fitted:
+@dataclass(frozen=True, kw_only=True)
+class RegressionForm(LinearForm):
+    """A fit with an intercept and free slopes on some training columns.
+
+    ``ridge`` is given for a penalised fit: what its penalty adds to those columns' sums of squares.
+    """
+
+    free: Array
+    ridge: Array | None = None
+
+    def influence(self, data: FoldData, fit: ArmFit, contrast: Array) -> Influence:
+        centre, back, root, weights = self._smoother(data)
+        along = contrast @ (data.X[:, self.free] - centre) @ back
+        coefficients = weights * (root @ np.append(contrast.sum() / np.sqrt(len(root)), along))
+        if self.ridge is None:
+            return Influence(coefficients)
+        # Refitting the residuals shows what shrinkage costs, and the bootstrap what selection adds.
+        residuals = data.centred(data.train_y - data.train_X[:, int(data.reg_d) :] @ fit.beta)
+        whole = np.sum((contrast @ self.spread(data)) ** 2)
+        from_noise = np.sum(data.train_sampling.totals(coefficients * residuals) ** 2)
+        return Influence(coefficients, float(np.hypot(coefficients @ residuals, unseen_sd(whole, from_noise, 0))))
+
+    def held_out(self, data: FoldData, fit: ArmFit, residuals: Array) -> Array:
+        _, _, root, weights = self._smoother(data)
+        return leave_out(residuals, root, weights, data.train_sampling)
+
+    def _smoother(self, data: FoldData) -> tuple[Array, Array, Array, Array]:
+        """The columns' centre, the map to orthonormal ones, the hat matrix's root, and the rows' root weights."""
+
+        def build() -> tuple[Array, Array, Array, Array]:
+            weights, X = np.sqrt(data.train_sampling.row_weights()), data.train_X[:, self.free]
+            centre = weights**2 @ X / len(X)
+            X = (X - centre) * weights[:, None]
+            factor = triangular_factor(X if self.ridge is None else np.vstack([X, np.diag(np.sqrt(self.ridge))]))
+            length = np.maximum(np.linalg.norm(factor, axis=0), 1e-300)
+            back = np.linalg.pinv(factor / length, 1e-9) / length[:, None]
+            return centre, back, np.column_stack([weights / np.sqrt(len(X)), X @ back]), weights
+
+        return data.once("smoother", build)
+
+
+def from_slopes(data: FoldData, level: float, centre: Array, slopes: Array, form: LinearForm) -> Fitted:
     """The fit ``level + (x - centre) @ slopes``. With ``reg_d``, d's slope is left out of beta and V."""
     first = int(data.reg_d)
-    beta, form = slopes[first:], LinearForm(factor[first:])
+    beta, form = slopes[first:], replace(form, covariance_factor=form.covariance_factor[first:])
     own_level = level + (data.arm - centre[:first]) @ slopes[:first]
     fhat = own_level + centred_product(data.design.values, centre[first:], beta, data.rows)
     sigma2 = data.sigma2(level + centred_product(data.train_X, centre, slopes))

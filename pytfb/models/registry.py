@@ -1,6 +1,6 @@
 """From ``fit`` and its options to one checked model per weighted arm."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -39,7 +39,9 @@ def fits_by_arm(fit: Any, estimand: str) -> dict[int, Any]:
     return dict(zip(arms, (fits * 2)[: len(arms)], strict=True))
 
 
-def split_options(fits: Mapping[int, Any], given: Mapping[str, Any], keywords: list[str]) -> dict[int, dict[str, Any]]:
+def split_options(
+    fits: Mapping[int, Any], given: Mapping[str, Any], keywords: Sequence[str]
+) -> dict[int, dict[str, Any]]:
     """The options that each arm's model takes. One that no model takes is an error."""
     rules = {arm: MODELS[fit].rules if isinstance(fit, str) else {} for arm, fit in fits.items()}
     known = {name: rule for own in rules.values() for name, rule in own.items()}

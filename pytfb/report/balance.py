@@ -1,6 +1,7 @@
 """The balance table: where imbalance is left, and whether the outcome cares."""
 
 import textwrap
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -8,16 +9,21 @@ import pandas as pd
 
 from ..errors import listing, warns_once
 from ..inputs import checks
-from ..inputs.study import ARM_NAMES, WEIGHTED_ARMS, Study
+from ..inputs.request import Data
+from ..inputs.study import ARM_NAMES, Study
 from ..inputs.weights import read_weighted
-from ..runtime.arrays import Array
+from ..runtime.arrays import Array, effective_size
+from ..settings import Denominator, Estimand, NaAction
+from ..storage import labels, schema
 from . import measures, plots
+from .relevance import links_to_outcome
 from .table import Table, html_table
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 THRESHOLD = 0.1
+_KS_AT_ONE_PERCENT, _LARGE_KS = 1.63, 0.3
 _GROUPS = {"att": "treated group", "atc": "control group", "ate": "two groups, pooled"}
 _STATISTICS = ("smd", "variance_ratio", "ks")
 
@@ -26,7 +32,7 @@ class BalanceTable(Table):
     """A DataFrame with a row per fitted outcome and covariate, the most relevant to the outcome first.
 
     Its columns are ``partial_correlation``; ``smd``, ``variance_ratio`` and ``ks``, each with ``_before``
-    and ``_after``; and ``verdict``. It prints with a note of how they were computed.
+    and ``_after``; ``relevance``; and ``verdict``. It prints with a note of how they were computed.
     """
 
     def _notes(self) -> list[str]:
@@ -80,18 +86,22 @@ class BalanceTable(Table):
         return plots.love(self, THRESHOLD, checks.at_least(1)("top", top), ax)
 
 
+schema.register("balance_table", BalanceTable, labels.frame_parts, partial(labels.build_frame, BalanceTable))
+
+
 @warns_once
 def balance_table(
     X: Any,
     d: Any,
     w: Any,
     y: Any = None,
-    estimand: str = "att",
+    estimand: Estimand = "att",
     *,
-    denominator: str = "cobalt",
+    denominator: Denominator = "cobalt",
     data: Any = None,
     treated: Any = None,
-    na_action: str = "error",
+    na_action: NaAction = "error",
+    sampling_weights: Any = None,
 ) -> BalanceTable:
     """Tabulate the balance that anyone's weights achieve.
 
@@ -100,14 +110,15 @@ def balance_table(
     X, d
         Covariates and treatment, in any form that :func:`pytfb.tfb` takes.
     w : array-like, str or result
-        One weight per row, on any scale; a column of ``data``; or a result of ``tfb`` or of a baseline.
+        One weight per row, on any scale; a column of ``data``; or a result of ``tfb`` or of a baseline. With
+        ``sampling_weights``, these are the final weights, which already include them.
     y : array-like or str, optional
         The outcome, which gives each covariate's relevance.
     estimand : {"att", "atc", "ate"}
         Which groups are weighted, and which is the target.
     denominator : {"cobalt", "paper"}
         Standardise by the unweighted SD of the target group (pooled for the ATE), or of the whole sample.
-    data, treated, na_action : optional
+    data, treated, na_action, sampling_weights : optional
         As in :func:`pytfb.tfb`.
 
     Returns
@@ -123,83 +134,80 @@ def balance_table(
     {'age': -0.86, 'married': -1.76}
     """
     estimand = checks.choice("estimand", estimand, checks.ESTIMANDS)
-    study, weights = read_weighted(
-        X, d, ... if y is None else y, w, estimand, data=data, treated=treated, na_action=na_action
-    )
+    outcome = ... if y is None else y
+    given = Data(X, d, outcome, frame=data, treated=treated, na_action=na_action, sampling_weights=sampling_weights)
+    study, weights = read_weighted(given, w, estimand)
     return tabulate_balance(study, estimand, [weights], [{}], denominator)
 
 
 def tabulate_balance(
     study: Study, estimand: str, weights: list[Array], fitted: list[dict[int, Array]], denominator: str
 ) -> BalanceTable:
-    """``weights`` and ``fitted`` have one entry per split, and the statistics are their means."""
+    """The statistics are means over the sets of ``weights``. ``fitted`` has one entry per split."""
     denominator = checks.choice("denominator", denominator, ("cobalt", "paper"))
-    design, d = study.covariates.with_first_levels(), study.d
-    table, borrowed = _statistics(design.values, d, weights, estimand, denominator)
+    design = study.covariates.with_first_levels()
+    table, borrowed = _statistics(design.values, study, weights, estimand, denominator)
     table.index = list(design.names)
-    relevance, how = _relevance(study, design.values, estimand)
-    table.insert(0, "partial_correlation", relevance)
-    table = table.iloc[np.argsort(-np.nan_to_num(np.abs(relevance), nan=-1), kind="stable")]
+    links = links_to_outcome(study, design, estimand)
+    table.insert(0, "partial_correlation", links.partial)
+    table["relevance"] = links.relevance
+    order = (-np.nan_to_num(np.abs(links.partial), nan=-1), -np.nan_to_num(links.relevance, nan=-1).round(6))
+    table = table.iloc[np.lexsort(order)]
+    if len(weights) < len(fitted):
+        fitted = [{arm: np.mean([own[arm] for own in fitted], axis=0) for arm in fitted[0]}]
     outcomes = {}
     for arm in fitted[0]:
         each = [
-            _statistics(own[arm][:, None], d, [w], estimand, denominator)[0].iloc[0]
+            _statistics(own[arm][:, None], study, [w], estimand, denominator)[0].iloc[0]
             for own, w in zip(fitted, weights, strict=True)
         ]
         outcomes[f"fitted outcome ({ARM_NAMES[arm]})"] = pd.DataFrame(each).mean()
     if outcomes:
         table = pd.concat([pd.DataFrame(outcomes).T, table])[table.columns]
-    size = table["partial_correlation"].abs().to_numpy(copy=True)
-    size[: len(outcomes)] = 1
+    relevance, largest_ks = table["relevance"].to_numpy(copy=True), _largest_ks(study.d, weights)
+    relevance[: len(outcomes)] = 1
+    off = (table["smd_after"].abs() > THRESHOLD) | (table["ks_after"] > largest_ks)
+    if outcomes:
+        # Only the mean of the fitted outcome enters the bias.
+        off.iloc[: len(outcomes)] = table["smd_after"].iloc[: len(outcomes)].abs() > THRESHOLD
     table["verdict"] = np.select(
-        [~(table["smd_after"].abs() > THRESHOLD), size >= THRESHOLD, size < THRESHOLD],
+        [~off, relevance >= THRESHOLD, relevance < THRESHOLD],
         ["balanced", "CHECK: matters for y", "off, weak link to y"],
         "off",
     )
     group = "whole sample" if denominator == "paper" else _GROUPS[estimand]
-    notes = [f"smd: treated minus control mean, over the unweighted SD of the {group} (denominator={denominator!r})."]
+    sd = "unweighted SD" if study.sampling.uneven_weights is None else "SD, under the sampling weights,"
+    notes = [f"smd: treated minus control mean, over the {sd} of the {group} (denominator={denominator!r})."]
     if borrowed.any():
         notes.append(f"Constant in that group, so over the whole sample's SD: {listing(design.named(borrowed))}.")
-    notes += [f"Averaged over {len(weights)} splits."] * (len(weights) > 1)
-    notes.append(how)
+    if len(weights) > 1:
+        notes.append(f"Averaged over {len(weights)} splits.")
+    notes.append(links.note)
     if len(study.y):
-        flagged = table.index[table["verdict"].str.startswith("CHECK")]
+        flagged = listing(table.index[table["verdict"].str.startswith("CHECK")]) or "none"
         notes.append(
-            f"Imbalance above {THRESHOLD} with a correlation of {THRESHOLD} or more: {listing(flagged) or 'none'}."
+            f"An smd above {THRESHOLD} or a ks above {largest_ks:.2f}, with a relevance of {THRESHOLD} or more: {flagged}."
         )
     out = BalanceTable(table)
     out.attrs.update(notes=notes, denominator=denominator, sd_of=group, outcomes=list(outcomes))
     return out
 
 
+def _largest_ks(d: Array, weights: list[Array]) -> float:
+    """The KS distance that counts as imbalance: beyond chance for these effective sizes, unless that is too lax."""
+    spread = np.mean([1 / effective_size(w[d]) + 1 / effective_size(w[~d]) for w in weights])
+    return float(np.clip(_KS_AT_ONE_PERCENT * np.sqrt(spread), THRESHOLD, _LARGE_KS))
+
+
 def _statistics(
-    values: Array, d: Array, weights: list[Array], estimand: str, denominator: str
+    values: Array, study: Study, weights: list[Array], estimand: str, denominator: str
 ) -> tuple[pd.DataFrame, Array]:
-    sd, borrowed = measures.standard_deviations(values, d, estimand, denominator)
-    found = measures.compare_groups(values, d, [np.ones(len(d)), *weights])
+    sampled = study.sampling.row_weights()
+    sd, borrowed = measures.standard_deviations(values, study.d, sampled, estimand, denominator)
+    found = measures.compare_groups(values, study.d, [sampled, *weights])
     found[:, 0] /= np.where(sd > 0, sd, 1)
     before, after = found[0], found[1:].mean(axis=0)
     columns: dict[str, Array] = {}
     for k, name in enumerate(_STATISTICS):
         columns |= {f"{name}_before": before[k], f"{name}_after": after[k]}
     return pd.DataFrame(columns), borrowed
-
-
-def _relevance(study: Study, values: Array, estimand: str) -> tuple[Array, str]:
-    """Each column's partial correlation with y in the rows that the outcome models learn from, and a note."""
-    if not len(study.y):
-        return np.full(values.shape[1], np.nan), "Pass y to see which of the imbalances matter for the outcome."
-    arms = WEIGHTED_ARMS[estimand]
-    rows = np.isin(study.d, arms)
-    where = f"among the {ARM_NAMES[arms[0]]} rows" if len(arms) == 1 else "and the treatment"
-    columns = np.column_stack([study.d[rows], values[rows]])
-    partial = measures.partial_correlations(columns, study.y[rows])
-    if partial is None:
-        note = (
-            "partial_correlation: with too few rows to hold the other covariates fixed, the plain correlation with y."
-        )
-        return measures.correlations(values[rows], study.y[rows]), note
-    note = f"partial_correlation: with y, given the other covariates {where}."
-    return partial[1:], note + " Blank where earlier columns determine it (a factor's first level)." * bool(
-        np.isnan(partial[1:]).any()
-    )

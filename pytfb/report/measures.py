@@ -2,26 +2,29 @@
 
 import numpy as np
 
-from ..inputs.design import independent_columns
-from ..runtime.arrays import Array, triangular_factor, varying
+from ..runtime.arrays import Array, varying
 
 
 def two_valued(values: Array) -> Array:
     return ((values == values.min(axis=0)) | (values == values.max(axis=0))).all(axis=0)
 
 
-def standard_deviations(values: Array, d: Array, estimand: str, denominator: str) -> tuple[Array, Array]:
-    """Each column's denominator, and where the whole sample's SD stands in for one of zero."""
-    whole = values.std(axis=0, ddof=1)
+def standard_deviations(
+    values: Array, d: Array, sampled: Array, estimand: str, denominator: str
+) -> tuple[Array, Array]:
+    """Each column's denominator under the sampling weights, and where the whole sample's SD stands in for one of 0."""
+
+    def variances(rows: Array | slice, binary: Array | bool) -> Array:
+        part, shares = values[rows], sampled[rows] / sampled[rows].sum()
+        # cobalt takes p(1 - p) as a binary column's variance.
+        room = np.where(binary, 1, max(1 - shares @ shares, 1e-12))
+        return shares @ (part - shares @ part) ** 2 * varying(part) / room
+
+    whole = np.sqrt(variances(slice(None), False))
     if denominator == "paper":
         return whole, np.zeros(len(whole), dtype=bool)
-    binary = two_valued(values)
-    groups = {"att": [values[d]], "atc": [values[~d]], "ate": [values[d], values[~d]]}[estimand]
-    # cobalt takes p(1 - p) as a binary column's variance.
-    variances = [
-        part.var(axis=0) * varying(part) * np.where(binary, 1, len(part) / max(len(part) - 1, 1)) for part in groups
-    ]
-    sd = np.sqrt(np.mean(variances, axis=0))
+    groups, binary = {"att": [d], "atc": [~d], "ate": [d, ~d]}[estimand], two_valued(values)
+    sd = np.sqrt(np.mean([variances(rows, binary) for rows in groups], axis=0))
     return np.where(sd > 0, sd, whole), (sd == 0) & varying(values)
 
 
@@ -43,28 +46,3 @@ def compare_groups(values: Array, d: Array, weight_sets: list[Array]) -> Array:
 def _variance(column: Array, share: Array) -> float:
     room = 1 - share @ share
     return float(share @ (column - share @ column) ** 2 / room) if room > 1e-12 else np.nan
-
-
-def partial_correlations(values: Array, y: Array) -> Array | None:
-    """Each column's correlation with y given the others; NaN for one that earlier columns determine.
-
-    None when there are too few rows to hold the others fixed.
-    """
-    keep = independent_columns(values)
-    out = np.full(len(keep), np.nan)
-    if keep.sum() + 2 >= len(y):
-        return None
-    if keep.any() and varying(y):
-        both = np.column_stack([values[:, keep], y])
-        R = triangular_factor((both - both.mean(axis=0)) / both.std(axis=0))
-        inverse = np.linalg.inv(R[:-1, :-1])
-        # The slope and the residual, each over its own scale, give the t statistic's two parts.
-        explained = inverse @ R[:-1, -1] / np.linalg.norm(inverse, axis=1)
-        out[keep] = explained / np.maximum(np.hypot(explained, R[-1, -1]), 1e-8)
-    return out
-
-
-def correlations(values: Array, y: Array) -> Array:
-    centred, target = values - values.mean(axis=0), y - y.mean()
-    length = np.linalg.norm(centred, axis=0) * varying(values) * np.linalg.norm(target)
-    return target @ centred / np.where(length > 0, length, np.nan)

@@ -5,15 +5,18 @@ from typing import Any
 
 import numpy as np
 
-from ..inference.classic import Weighted
 from ..inference.findings import Findings
 from ..inputs.study import ARM_NAMES, CONTROL, TREATED, WEIGHTED_ARMS
+from ..runtime.arrays import is_binary
+from ..storage import schema
+from ..storage.pickles import PicklesAsSchema
 from .table import html_table, latex_table, number
 
 
 def tidy_row(found: Findings) -> dict[str, Any]:
     study, (lower, upper) = found.study, found.inference.interval(found.confidence)
-    row = {
+    sampling, splits = study.sampling, len(found.estimates)
+    row: dict[str, Any] = {
         "method": found.method,
         "estimand": found.estimand,
         "estimate": found.inference.estimate,
@@ -22,14 +25,22 @@ def tidy_row(found: Findings) -> dict[str, Any]:
         "upper": upper,
         "p_value": found.inference.p_value,
         "confidence": found.confidence,
-        "raw_difference": Weighted(study.d, study.y, np.ones(len(study.d)), {}, found.estimand).difference(),
-        "split_sd": float(np.std(found.estimates, ddof=1)) if len(found.estimates) > 1 else np.nan,
+        "raw_difference": float((sampling.shares(study.d) - sampling.shares(~study.d)) @ (study.y - study.y[0])),
+        "split_sd": float(np.std(found.estimates, ddof=1)) if splits > 1 else np.nan,
     }
     for arm, name in enumerate(ARM_NAMES):
         row |= {f"n_{name}": int((study.d == arm).sum()), f"ess_{name}": found.effective_size(arm)}
     row |= {"n_omitted": int((~study.kept).sum()), "max_weight": float(max(w.max() for w in found.weights))}
     row |= {f"r2_{ARM_NAMES[arm]}": found.r_squared(arm) for arm in found.fitted[0]}
-    return row | {"treated": study.treated_level} | found.details
+    row |= {"treated": study.treated_level} | found.details
+    row |= {"inference": "robust" if found.robust else "classic", "df": found.inference.df}
+    for name, mean in zip(ARM_NAMES, (found.contrasts.control, found.contrasts.treated), strict=True):
+        row |= {f"mean_{name}": mean.estimate, f"se_{name}": mean.se}
+    if found.robust and splits > 1:
+        row["monte_carlo_se"] = row["split_sd"] / splits**0.5
+    if sampling.clusters is not None:
+        row["n_clusters"] = sampling.units
+    return row
 
 
 def _title(found: Findings) -> str:
@@ -49,13 +60,18 @@ def _estimate_lines(found: Findings) -> list[tuple[str, str]]:
             " to ".join(map(number, inference.interval(found.confidence))),
         ),
         ("p-value", f"{inference.p_value:.3g}"),
+        *([("Inference", f"robust, t on {inference.df:,.1f} degrees of freedom")] if found.robust else []),
     ]
 
 
 def _run_lines(found: Findings) -> list[tuple[str, str]]:
     details, lines = found.details, []
     if "folds" in details:
-        splits = f", median of {len(found.estimates)} splits" if len(found.estimates) > 1 else ""
+        splits = (
+            f", {'mean' if found.robust else 'median'} of {len(found.estimates)} splits"
+            if len(found.estimates) > 1
+            else ""
+        )
         lines += [("Folds", f"{details['folds']}{splits}"), ("Variant", details["variant"])]
         lines += [("Seed", "the running stream of set_seed" if details["seed"] is None else str(details["seed"]))]
     if "gap" in details:
@@ -63,7 +79,7 @@ def _run_lines(found: Findings) -> list[tuple[str, str]]:
     return lines
 
 
-def _as_text(title: str, lines: list[tuple[str, str]], notes: list[str]) -> str:
+def as_text(title: str, lines: list[tuple[str, str]], notes: list[str]) -> str:
     width = max(len(label) for label, _ in lines)
     body = [f"  {label:<{width}}  {value}" for label, value in lines]
     return "\n".join([title, *body, *(textwrap.fill(text, 100, subsequent_indent="  ") for text in notes)])
@@ -71,45 +87,76 @@ def _as_text(title: str, lines: list[tuple[str, str]], notes: list[str]) -> str:
 
 def headline(found: Findings) -> str:
     """The short form that a result prints as."""
-    notes = [f"{len(found.warnings)} warning(s): see summary()."] * bool(found.warnings)
-    return _as_text(_title(found), _estimate_lines(found) + _run_lines(found), notes)
+    notes = [f"{len(found.warnings)} warning(s): see summary()."] if found.warnings else []
+    return as_text(_title(found), _estimate_lines(found) + _run_lines(found), notes)
 
 
-class Summary:
+def _effect_lines(found: Findings, row: dict[str, Any]) -> list[tuple[str, str]]:
+    y, lines = found.study.y, _estimate_lines(found)
+    if is_binary(y) and (y.min(), y.max()) == (0, 1):
+        lines.insert(1, ("Scale", "a risk difference; see contrast() for ratios"))
+    for name in ARM_NAMES[::-1]:
+        se = "" if np.isnan(row[f"se_{name}"]) else f" (SE {number(row[f'se_{name}'])})"
+        lines.append((f"Mean if {name}", number(row[f"mean_{name}"]) + se))
+    lines.append(("Raw difference", number(row["raw_difference"])))
+    if "augmented" in row:
+        lines.append(("Augmented estimate", number(row["augmented"])))
+    if len(found.estimates) > 1:
+        low, high = number(min(found.estimates)), number(max(found.estimates))
+        lines.append(("Across splits", f"SD {number(row['split_sd'])}, from {low} to {high}"))
+    if "monte_carlo_se" in row:
+        lines.append(("Monte Carlo error", f"{number(row['monte_carlo_se'])}, left from splitting"))
+    if "model_share" in row:
+        lines.append(("Model's share", f"{row['model_share']:.0%} of the variance"))
+    return lines
+
+
+def _sample_lines(found: Findings, row: dict[str, Any], arms: list[str]) -> list[tuple[str, str]]:
+    d, sampling = found.study.d, found.study.sampling
+    omitted = f", {row['n_omitted']:,} omitted" if row["n_omitted"] else ""
+    lines = [("Rows", f"{row['n_treated']:,} treated, {row['n_control']:,} control{omitted}")]
+    if sampling.clusters is not None:
+        treated, control = sampling.count_units(d), sampling.count_units(~d)
+        lines.append(("Clusters", f"{sampling.units:,}: {treated:,} with treated rows, {control:,} with controls"))
+    if sampling.weights is not None:
+        low, high = number(sampling.weights.min()), number(sampling.weights.max())
+        lines.append(("Sampling weights", f"from {low} to {high} times their mean"))
+    described = ARM_NAMES[::-1] if sampling.uneven_weights is not None else arms
+    return [
+        *lines,
+        ("Treated level", row["treated"]),
+        ("Effective sample size", ", ".join(f"{row[f'ess_{arm}']:,.1f} {arm}" for arm in described)),
+        ("Largest weight", f"{number(row['max_weight'])} times the mean"),
+    ]
+
+
+def _fit_lines(found: Findings, row: dict[str, Any], arms: list[str]) -> list[tuple[str, str]]:
+    lines = [(f"Models, {arm}", row[f"models_{arm}"]) for arm in arms if f"models_{arm}" in row]
+    if found.fitted[0]:
+        label = "Out-of-fold R²" if row["folds"] > 1 else "In-sample R²"
+        lines.append((label, ", ".join(f"{row[f'r2_{arm}']:.3f} {arm}" for arm in arms)))
+    if "tfi_before" in row:
+        before, after = number(row["tfi_before"]), number(row["tfi_after"])
+        lines.append((f"TFI at q = {row['chi_q']:g}", f"{before} before, {after} after"))
+    return lines + [
+        (name.capitalize(), number(row[name])) for name in ("tolerance", "components", "penalty") if name in row
+    ]
+
+
+def summarise(found: Findings, row: dict[str, Any]) -> "Summary":
+    arms = [ARM_NAMES[arm] for arm in (TREATED, CONTROL) if arm in WEIGHTED_ARMS[found.estimand]]
+    lines = _effect_lines(found, row) + _sample_lines(found, row, arms) + _fit_lines(found, row, arms)
+    return Summary(_title(found), lines + _run_lines(found), [f"Warning: {text}" for text in found.warnings])
+
+
+class Summary(PicklesAsSchema):
     """The report of ``summary()``: text when printed, and HTML in a notebook."""
 
-    def __init__(self, found: Findings) -> None:
-        row, self._title = tidy_row(found), _title(found)
-        self._notes = [f"Warning: {text}" for text in found.warnings]
-        lines = [*_estimate_lines(found), ("Raw difference", number(row["raw_difference"]))]
-        if "augmented" in row:
-            lines.append(("Augmented estimate", number(row["augmented"])))
-        if len(found.estimates) > 1:
-            low, high = number(min(found.estimates)), number(max(found.estimates))
-            lines.append(("Across splits", f"SD {number(row['split_sd'])}, from {low} to {high}"))
-        omitted = f", {row['n_omitted']:,} omitted" * bool(row["n_omitted"])
-        lines.append(("Rows", f"{row['n_treated']:,} treated, {row['n_control']:,} control{omitted}"))
-        lines.append(("Treated level", row["treated"]))
-        arms = [ARM_NAMES[arm] for arm in (TREATED, CONTROL) if arm in WEIGHTED_ARMS[found.estimand]]
-        lines.append(("Effective sample size", ", ".join(f"{row[f'ess_{arm}']:,.1f} {arm}" for arm in arms)))
-        lines.append(("Largest weight", f"{number(row['max_weight'])} times the mean"))
-        if found.fitted[0]:
-            label = "Out-of-fold R²" if row["folds"] > 1 else "In-sample R²"
-            lines.append((label, ", ".join(f"{row[f'r2_{arm}']:.3f} {arm}" for arm in arms)))
-        if "tfi_before" in row:
-            lines.append(
-                (
-                    f"TFI at q = {row['chi_q']:g}",
-                    f"{number(row['tfi_before'])} before, {number(row['tfi_after'])} after",
-                )
-            )
-        lines += [
-            (name.capitalize(), number(row[name])) for name in ("tolerance", "components", "penalty") if name in row
-        ]
-        self._lines = lines + _run_lines(found)
+    def __init__(self, title: str, lines: list[tuple[str, str]], notes: list[str]) -> None:
+        self._title, self._lines, self._notes = title, lines, notes
 
     def __repr__(self) -> str:
-        return _as_text(self._title, self._lines, self._notes)
+        return as_text(self._title, self._lines, self._notes)
 
     def _repr_html_(self) -> str:
         return self.to_html()
@@ -137,3 +184,6 @@ class Summary:
         True
         """
         return latex_table([(self._title, ""), *self._lines], "ll", True, self._notes)
+
+
+schema.register("summary", Summary, lambda s: {"title": s._title, "lines": s._lines, "notes": s._notes})

@@ -3,9 +3,13 @@
 import html
 import numbers
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import pandas as pd
+
+from ..storage import labels, schema
+from ..storage.pickles import PicklesAsSchema
 
 _LATEX = {
     **{character: "\\" + character for character in "&%$#_{}"},
@@ -42,7 +46,8 @@ def html_text(text: str) -> str:
 def latex_table(rows: Sequence[Sequence[str]], alignment: str, header: bool, notes: Sequence[str] = ()) -> str:
     """A tabular that needs no packages."""
     lines = [" & ".join(map(latex, row)) + r" \\" for row in rows]
-    lines[int(header) : int(header)] = [r"\hline"] * header
+    if header:
+        lines.insert(1, r"\hline")
     closing = [rf"\par {latex(text)}" for text in notes]
     return "\n".join([rf"\begin{{tabular}}{{{alignment}}}", r"\hline", *lines, r"\hline", r"\end{tabular}", *closing])
 
@@ -57,7 +62,7 @@ def html_table(rows: Sequence[Sequence[str]], header: bool, notes: Sequence[str]
     return f"<table>{title}{body}</table>" + "".join(f"<p>{html_text(text)}</p>" for text in notes)
 
 
-class Table(pd.DataFrame):
+class Table(PicklesAsSchema, pd.DataFrame):
     """A DataFrame whose LaTeX escapes its text and needs nothing else installed."""
 
     @property
@@ -85,3 +90,6 @@ class Table(pd.DataFrame):
         if args or kwargs:
             return super().to_latex(*args, **{"escape": True, **kwargs})
         return latex_table(self._text_rows(), "l" + "r" * self.shape[1], True, self._notes())
+
+
+schema.register("table", Table, labels.frame_parts, partial(labels.build_frame, Table))

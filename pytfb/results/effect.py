@@ -1,34 +1,30 @@
 """What every estimate offers, whether it comes from TFB or from a baseline."""
 
+import os
 from abc import abstractmethod
 from collections.abc import Iterable, Mapping
-from typing import TYPE_CHECKING, Any
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, get_args
 
 import pandas as pd
 
 from ..errors import InputError, warns_once
-from ..inference.classic import Inference
 from ..inference.findings import Findings
+from ..inference.intervals import Inference
+from ..inputs import checks
+from ..inputs.study import ARM_NAMES
 from ..report import plots
 from ..report.balance import BalanceTable, tabulate_balance
-from ..report.summary import Summary, headline, tidy_row
+from ..report.summary import Summary, headline, summarise, tidy_row
 from ..report.table import Table
+from ..settings import ContrastKind, Denominator
+from ..storage import files
+from .contrast import Contrast, contrast
+from .fields import interval_record
 from .records import Record
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-
-def inference_fields(inference: Inference, confidence: float, weights: Any = None) -> dict[str, Any]:
-    """R's fields for one estimate, in R's order."""
-    interval = Record(dict(zip(("lower", "upper"), inference.interval(confidence), strict=True)))
-    return {
-        "estimate": inference.estimate,
-        "variance": inference.variance,
-        **({} if weights is None else {"weights": weights}),
-        "confidence_interval": interval,
-        "p_value": inference.p_value,
-    }
 
 
 class Effect(Record):
@@ -40,6 +36,14 @@ class Effect(Record):
         The last three are NaN for a method that has no sound standard error.
     confidence_interval : Record
         ``lower`` and ``upper``.
+    inference : {"classic", "robust"}
+    df : float
+        The degrees of freedom of the interval's t quantile; infinite for a normal interval.
+    means : DataFrame
+        The target's mean outcome under ``control`` and ``treated``: ``estimate``, ``se``, ``lower`` and ``upper``.
+    pooled_weights : ndarray or Series
+        One per row passed, with mean 1 in each group and NaN where omitted. The difference in means under these
+        weights is ``estimate``, for any folds and splits.
     estimand : str
     treated : str
         The value of ``d`` that counted as treated.
@@ -47,17 +51,35 @@ class Effect(Record):
         The warnings that the call gave.
     """
 
+    _stored_figures: dict[str, Any] | None = None
+
     @property
     @abstractmethod
     def _findings(self) -> Findings: ...
 
     @property
+    def _inference(self) -> Inference:
+        return self._findings.inference
+
+    @cached_property
+    def _figures(self) -> dict[str, Any]:
+        """The summary's figures; for a stored result, as they were first reported."""
+        return self._stored_figures or tidy_row(self._findings)
+
+    def __getattr__(self, name: str) -> Any:
+        if name == "pooled_weights":
+            raise AttributeError(
+                f"{self._findings.method} is not a weighted difference in means, so no weights give its estimate."
+            )
+        return super().__getattr__(name)
+
+    @property
     def estimate(self) -> float:
-        return self._findings.inference.estimate
+        return self._inference.estimate
 
     @property
     def variance(self) -> float:
-        return self._findings.inference.variance
+        return self._inference.variance
 
     @property
     def se(self) -> float:
@@ -65,11 +87,33 @@ class Effect(Record):
 
     @property
     def confidence_interval(self) -> Record:
-        return inference_fields(self._findings.inference, self._findings.confidence)["confidence_interval"]
+        return interval_record(*self._inference.interval(self._findings.confidence))
 
     @property
     def p_value(self) -> float:
-        return self._findings.inference.p_value
+        return self._inference.p_value
+
+    @property
+    def df(self) -> float:
+        return self._inference.df
+
+    @property
+    def inference(self) -> str:
+        return "robust" if self._findings.robust else "classic"
+
+    @property
+    def means(self) -> pd.DataFrame:
+        found = self._findings
+        arms = found.contrasts.control, found.contrasts.treated
+        rows = [(mean.estimate, mean.se, *mean.interval(found.confidence)) for mean in arms]
+        return Table(rows, index=list(ARM_NAMES), columns=["estimate", "se", "lower", "upper"])
+
+    @property
+    def pooled_weights(self) -> Any:
+        found = self._findings
+        if found.pooled is None:
+            raise AttributeError("pooled_weights")
+        return found.study.aligned(found.pooled, "pooled_weights")
 
     @property
     def estimand(self) -> str:
@@ -98,7 +142,7 @@ class Effect(Record):
         >>> print(out.summary())  # doctest: +ELLIPSIS
         TFB (ols) estimate of the ATT...
         """
-        return Summary(self._findings)
+        return summarise(self._findings, self._figures)
 
     def tidy(self) -> pd.DataFrame:
         """Give the summary's figures as one row.
@@ -115,11 +159,57 @@ class Effect(Record):
            estimate    se  lower  upper
         0      1.23  0.18   0.87   1.59
         """
-        return Table([tidy_row(self._findings)])
+        return Table([self._figures])
+
+    def contrast(self, kind: ContrastKind = "difference") -> Contrast:
+        """Compare the two arms' means by their difference, their ratio or their odds ratio.
+
+        A ratio's interval and test are made on the log scale. All are marginal: they compare the target's mean
+        outcome under treatment with its mean outcome under control.
+
+        Parameters
+        ----------
+        kind : {"difference", "ratio", "odds_ratio"}
+            For a 0/1 outcome, the risk difference, the risk ratio and the odds ratio.
+
+        Returns
+        -------
+        Contrast
+
+        Examples
+        --------
+        >>> import pytfb
+        >>> draw = pytfb.datasets.probit_design(seed=1)
+        >>> out = pytfb.tfb(draw.X, draw.d, draw.y, "probit", "att", inference="robust")
+        >>> ratio = out.contrast("ratio")
+        >>> ratio.confidence_interval.lower < 1 < ratio.confidence_interval.upper
+        True
+        """
+        return contrast(self._findings, checks.choice("kind", kind, get_args(ContrastKind)))
 
     @warns_once
-    def balance(self, denominator: str = "cobalt") -> BalanceTable:
-        """Tabulate balance before and after weighting, averaged over the splits.
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the result, with a copy of its data, to one file that :func:`pytfb.load` opens in later releases too.
+
+        The file holds plain arrays and JSON, and no code. It is replaced in one step or not at all.
+
+        Parameters
+        ----------
+        path : str or path
+            The file's name, used as given. ``.tfb`` is the usual ending.
+
+        Examples
+        --------
+        >>> import pathlib, tempfile, pytfb
+        >>> out = pytfb.tfb(["x1", "x2"], "d", "y", "ols", "att", data=pytfb.datasets.tfb_sampledat1())
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     out.save(pathlib.Path(folder, "effect.tfb"))
+        """
+        files.write(self, path)
+
+    @warns_once
+    def balance(self, denominator: Denominator = "cobalt") -> BalanceTable:
+        """Tabulate balance before and after weighting: averaged over the splits, or for the robust estimate's weights.
 
         Parameters
         ----------
@@ -138,9 +228,9 @@ class Effect(Record):
         [0.73, 0.02]
         """
         found = self._findings
-        return tabulate_balance(found.study, found.estimand, found.weights, found.fitted, denominator)
+        return tabulate_balance(found.study, found.estimand, found.balancing, found.fitted, denominator)
 
-    def plot_balance(self, ax: "Axes | None" = None, *, denominator: str = "cobalt", top: int = 25) -> "Axes":
+    def plot_balance(self, ax: "Axes | None" = None, *, denominator: Denominator = "cobalt", top: int = 25) -> "Axes":
         """Draw a Love plot, with the covariates most relevant to the outcome on top.
 
         Parameters
@@ -188,6 +278,38 @@ class Effect(Record):
         return headline(self._findings)
 
 
+def load(path: str | os.PathLike[str]) -> Any:
+    """Open a file that a result's ``save`` wrote, in this release or an earlier one. It runs no code from the file.
+
+    Parameters
+    ----------
+    path : str or path
+
+    Returns
+    -------
+    TFBResult or BaselineResult
+        With the numbers that it reported when it was made.
+
+    Raises
+    ------
+    ValueError
+        If the file is cut short or damaged, is not pytfb's, is from a later release, or would not fit in memory.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile, pytfb
+    >>> out = pytfb.tfb(["x1", "x2"], "d", "y", "ols", "att", data=pytfb.datasets.tfb_sampledat1())
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     out.save(path := pathlib.Path(folder, "effect.tfb"))
+    ...     pytfb.load(path) == out
+    True
+    """
+    result = files.read(path)
+    if not isinstance(result, Effect):
+        raise ValueError(f"{os.fspath(path)!r} is damaged: it holds no result. Restore it from a copy.")
+    return result
+
+
 def compare(results: Iterable[Effect] | Mapping[str, Effect]) -> pd.DataFrame:
     """Put several results side by side.
 
@@ -215,5 +337,7 @@ def compare(results: Iterable[Effect] | Mapping[str, Effect]) -> pd.DataFrame:
     labelled: dict[Any, Effect] = dict(results) if isinstance(results, Mapping) else dict(enumerate(results))
     if not labelled or not all(isinstance(result, Effect) for result in labelled.values()):
         raise InputError("compare takes a list or dict of results from pytfb.tfb or pytfb.baselines.")
-    table = Table([tidy_row(result._findings) for result in labelled.values()], index=list(labelled))
-    return table.astype({name: "Int64" for name in ("folds", "samples", "seed", "components") if name in table})
+    table = Table([result._figures for result in labelled.values()], index=list(labelled))
+    return table.astype(
+        {name: "Int64" for name in ("folds", "samples", "seed", "components", "n_clusters") if name in table}
+    )

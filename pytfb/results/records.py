@@ -1,26 +1,30 @@
 """A read-only mapping that behaves like one of R's named lists."""
 
-from collections.abc import Callable, Iterator, Mapping
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ..inputs.checks import python_names, suggestion
+from ..storage import schema
+from ..storage.pickles import PicklesAsSchema
 
 
-class Lazy:
+class Lazy(ABC):
     """A value that is built each time it is read, and never kept."""
 
-    def __init__(self, build: Callable[..., Any], *arguments: Any) -> None:
-        self.build, self.arguments = build, arguments
+    @property
+    def costly(self) -> bool:
+        """Whether it is too much work to build merely to be printed."""
+        return False
+
+    @abstractmethod
+    def build(self) -> Any: ...
 
 
-class Costly(Lazy):
-    """One that is not built merely to be printed."""
-
-
-class Record(Mapping[str, Any]):
+class Record(PicklesAsSchema, Mapping[str, Any]):
     """Named values, read by attribute or by key. R's dotted names work as keys too.
 
     Examples
@@ -35,6 +39,9 @@ class Record(Mapping[str, Any]):
     def __init__(self, fields: Mapping[str, Any]) -> None:
         self._fields = dict(fields)
 
+    def _parts(self) -> dict[str, Any]:
+        return {"fields": self._fields}
+
     def _name(self, key: object) -> str:
         return next(iter(python_names({str(key): None})))
 
@@ -42,7 +49,7 @@ class Record(Mapping[str, Any]):
         if key not in self:
             raise KeyError(f"{key!r} is not a field.{suggestion(key, self._fields)}")
         value = self._fields[self._name(key)]
-        return value.build(*value.arguments) if isinstance(value, Lazy) else value
+        return value.build() if isinstance(value, Lazy) else value
 
     def __getattr__(self, name: str) -> Any:
         if name.startswith("_"):
@@ -90,10 +97,15 @@ class Record(Mapping[str, Any]):
         return f"({', '.join(f'{name}={text}' for name, text in shown.items())})"
 
 
+schema.register("record", Record, Record._parts)
+
+
 def _same(first: Any, second: Any) -> bool:
+    """Equality under which NaN equals NaN, so that a result equals its own copy."""
     if isinstance(first, np.ndarray | pd.Series | pd.DataFrame):
-        return bool(np.array_equal(first, second, equal_nan=True))
-    return bool(first == second)
+        first, second = np.asarray(first), np.asarray(second)
+        return first.shape == second.shape and bool(((first == second) | (pd.isna(first) & pd.isna(second))).all())
+    return bool(first == second) or (isinstance(first, float) and first != first and second != second)
 
 
 def _brief(value: Any) -> str:
@@ -106,7 +118,7 @@ def _brief(value: Any) -> str:
             else f"<array {value.shape}>"
         )
     if isinstance(value, Lazy):
-        return "<built when read>" if isinstance(value, Costly) else _brief(value.build(*value.arguments))
+        return "<built when read>" if value.costly else _brief(value.build())
     if isinstance(value, Record):
         return (
             repr(value) if all(isinstance(part, float) for part in value._fields.values()) else f"<{', '.join(value)}>"

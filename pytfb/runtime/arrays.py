@@ -17,6 +17,12 @@ def varying(values: Array) -> Array:
     return early if early.all() else values.max(axis=0) > values.min(axis=0)
 
 
+def is_binary(y: Array) -> bool:
+    """Whether y holds exactly two values."""
+    low, high = y.min(), y.max()
+    return bool(low < high and ((y == low) | (y == high)).all())
+
+
 def centred_product(values: Array, centre: Array, matrix: Array, rows: Array | None = None) -> Array:
     """``(values[rows] - centre) @ matrix``, with no full-sized temporary."""
     out = np.empty((len(values if rows is None else rows), *matrix.shape[1:]))
@@ -26,9 +32,9 @@ def centred_product(values: Array, centre: Array, matrix: Array, rows: Array | N
     return out
 
 
-def mean_of(y: Array) -> float:
+def mean_of(y: Array, weights: Array | None = None) -> float:
     """The mean, which for a constant is that very constant, so that centring leaves no rounding to fit."""
-    return float(y[0] + np.mean(y - y[0]))
+    return float(y[0] + np.average(y - y[0], weights=weights))
 
 
 def triangular_factor(values: Array, centre: Array | float = 0.0) -> Array:

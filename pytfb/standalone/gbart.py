@@ -1,7 +1,7 @@
 """``gbart()``: the stand-alone fit, with R's field names."""
 
 from dataclasses import replace
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import scipy
@@ -11,42 +11,11 @@ from ..inputs import checks
 from ..inputs.study import read_new_rows, read_regression
 from ..models.bart.posterior import Posterior, sample_posterior, split_rhat
 from ..models.bart.prior import RULES, Options, Problem
-from ..results.records import Record
+from ..results.fits import BartFit
 from ..runtime import memory
 from ..runtime.parallel import thread_count
 from ..runtime.rrandom import Seed, open_stream
-from ..settings import VARIANTS
-
-
-class BartFit(Record):
-    """What :func:`pytfb.gbart` returns. Fields go by attribute or key, with dots or underscores.
-
-    Attributes
-    ----------
-    yhat_train, yhat_test : ndarray
-        Draws (chain after chain) by rows, on the latent scale for ``"pbart"``. None without ``x_test``.
-    yhat_train_mean, yhat_test_mean : ndarray
-        Their means.
-    prob_train, prob_test, prob_train_mean, prob_test_mean : ndarray
-        For ``"pbart"``, the same as probabilities.
-    sigma : ndarray
-        For ``"wbart"``: as in R, ``nskip`` burn-in draws (also ``first_sigma``) and then the kept ones,
-        with a column per chain if there are several.
-    sigma_mean, sigest : float
-        The mean of the kept draws, and the rough estimate behind the prior.
-    sigma_rhat : float
-        Split R-hat of the kept draws. Above about 1.1, raise ``nskip`` and ``keepevery``.
-    varcount, varprob, varcount_mean, varprob_mean : ndarray
-        Splits on each of ``names``, and its split probability: per draw, and on average.
-    accept : ndarray
-        The share of trees that changed shape, laid out like ``sigma``.
-    offset, ndpost, chains, names, seed
-        The centre of the fit, the draws over all chains, the chains, the columns, and the seed.
-    """
-
-    def __repr__(self) -> str:
-        sigma = f", sigma={self['sigma_mean']:.4g}, sigma_rhat={self['sigma_rhat']:.2f}" if "sigma" in self else ""
-        return f"BartFit({self['yhat_train'].shape[1]} rows, {self['ndpost']} draws{sigma})"
+from ..settings import VARIANTS, VariantName
 
 
 @warns_once
@@ -54,7 +23,7 @@ def gbart(
     x_train: Any,
     y_train: Any,
     x_test: Any = None,
-    type: str = "wbart",
+    type: Literal["wbart", "pbart"] = "wbart",
     *,
     ntree: int | None = None,
     ndpost: int = 1000,
@@ -70,7 +39,7 @@ def gbart(
     usequants: bool = False,
     sparse: bool = False,
     chains: int = 1,
-    variant: str = "r",
+    variant: VariantName = "r",
     seed: Seed = None,
     n_jobs: int | None = None,
 ) -> BartFit:
@@ -126,7 +95,16 @@ def gbart(
     >>> fit.yhat_test_mean.round(), fit.yhat_test.shape
     (array([-3.,  3.]), (1000, 2))
     """
-    given = {name: value for name, value in locals().items() if name in RULES}
+    given: dict[str, Any] = {
+        "type": type,
+        "ntree": ntree,
+        "ndpost": ndpost,
+        "nskip": nskip,
+        "keepevery": keepevery,
+        "chains": chains,
+    }
+    given |= {"k": k, "power": power, "base": base, "sigdf": sigdf, "sigquant": sigquant, "sigest": sigest}
+    given |= {"numcut": numcut, "usequants": usequants, "sparse": sparse}
     options = Options.of(checks.options(given, RULES, "gbart"), VARIANTS[checks.choice("variant", variant, VARIANTS)])
     threads = thread_count(checks.optional_jobs(n_jobs))
     design, y = read_regression(x_train, y_train)

@@ -1,129 +1,25 @@
 """``krls()``: the stand-alone fit, with R's arguments and fields."""
 
-from collections.abc import Sequence
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
-import pandas as pd
-import scipy
 
 from ..errors import InputError, OptionError, listing, warns_once
 from ..inputs import checks
-from ..inputs.design import Design
-from ..inputs.study import read_new_rows, read_regression
+from ..inputs.study import read_regression
 from ..models.krls import effects
 from ..models.krls.kernels import Kernel, Scaling
 from ..models.krls.spectrum import RULES, Spectrum
-from ..results.records import Record
+from ..results.fits import KrlsFit
 from ..runtime import memory
 from ..runtime.arrays import Array, varying
-
-
-class KrlsFit(Record):
-    """What :func:`pytfb.krls` returns. Fields go by attribute or key, with dots or underscores.
-
-    Attributes
-    ----------
-    K, coeffs, fitted, X, y : ndarray
-        The kernel matrix, its coefficients (for standardised y), the fitted values and the data.
-    sigma, lambda_, Looe, R2 : float
-        Bandwidth, penalty, leave-one-out loss (standardised, times SD(y), as in R) and R².
-    vcov_c, vcov_fitted : ndarray or None
-        Covariances of the coefficients (times SD(y)) and of the fitted values.
-    derivatives, avgderivatives, var_avgderivatives : ndarray or None
-        Marginal effects at each row, their means, and the means' variances.
-    binaryindicator : ndarray
-        Which effects are first differences.
-    """
-
-    def __init__(self, fields: dict[str, Any], design: Design, kernel: Kernel) -> None:
-        super().__init__(fields)
-        self._design, self._kernel = design, kernel
-
-    def predict(self, newdata: Any, se_fit: bool = False) -> Record:
-        """Predict the outcome at new rows.
-
-        Parameters
-        ----------
-        newdata : array-like or data frame
-            Rows with the training columns.
-        se_fit : bool
-            Whether to give standard errors too.
-
-        Returns
-        -------
-        Record
-            ``fit``, ``se_fit``, ``vcov_fit``, the standardised ``newdata``, and ``newdataK``.
-
-        Examples
-        --------
-        >>> import numpy as np, pytfb
-        >>> x = np.linspace(-3, 3, 60)
-        >>> pytfb.krls(x, np.sin(x)).predict([-1.5, 1.5]).fit.round(1)
-        array([-1.,  1.])
-        """
-        if checks.flag("se_fit", se_fit) and self["vcov_c"] is None:
-            raise OptionError("se_fit needs the coefficients' covariance. Fit again with vcov=True.")
-        scaled, y = Scaling.of(self._design.values), self["y"]
-        rows = scaled(read_new_rows(newdata, self._design, "newdata"))
-        K = self._kernel(rows, scaled(self._design.values))
-        covariance = K @ self["vcov_c"] @ K.T if se_fit else None
-        return Record(
-            {
-                "fit": y.mean() + y.std(ddof=1) * (K @ self["coeffs"]),
-                "se_fit": None if covariance is None else np.sqrt(np.maximum(covariance.diagonal(), 0)),
-                "vcov_fit": covariance,
-                "newdata": rows,
-                "newdataK": K,
-            }
-        )
-
-    def summary(self, probs: Sequence[float] = (0.25, 0.5, 0.75)) -> Record:
-        """Tabulate the marginal effects.
-
-        Parameters
-        ----------
-        probs : sequence of float
-            The quantiles of the pointwise effects to show.
-
-        Returns
-        -------
-        Record
-            ``R2``, and the DataFrames ``coefficients`` (average effects with t tests) and ``qcoefficients``.
-            A star marks a first difference.
-
-        Examples
-        --------
-        >>> import pytfb
-        >>> df = pytfb.datasets.tfb_sampledat1().head(200)
-        >>> list(pytfb.krls(df[["x1", "d"]], df.y).summary().coefficients.index)
-        ['x1', 'd*']
-        """
-        if self["derivatives"] is None:
-            raise OptionError(
-                "summary() needs marginal effects. Fit again with derivative=True and the Gaussian kernel."
-            )
-        names = [name + "*" * int(star) for name, star in zip(self._design.names, self["binaryindicator"], strict=True)]
-        mean, se = self["avgderivatives"], np.sqrt(self["var_avgderivatives"])
-        p_value = 2 * scipy.special.stdtr(len(self["y"]) - len(names), -np.abs(mean / se))
-        tests = pd.DataFrame({"Est": mean, "Std. Error": se, "t value": mean / se, "Pr(>|t|)": p_value}, index=names)
-        quantiles = np.quantile(self["derivatives"], probs, axis=0).T
-        spread = pd.DataFrame(quantiles, index=names, columns=[f"{100 * q:g}%" for q in probs])
-        return Record({"R2": self["R2"], "coefficients": tests, "qcoefficients": spread})
-
-    def __repr__(self) -> str:
-        rows, columns = self["X"].shape
-        return (
-            f"KrlsFit({rows} rows, {columns} columns, {self._kernel.name} kernel, lambda_={self['lambda_']:.4g}, "
-            f"R2={self['R2']:.3f})"
-        )
 
 
 @warns_once
 def krls(
     X: Any,
     y: Any,
-    whichkernel: str = "gaussian",
+    whichkernel: Literal["gaussian", "linear", "poly2", "poly3", "poly4"] = "gaussian",
     lambda_: float | None = None,
     sigma: float | None = None,
     derivative: bool | None = None,
@@ -187,7 +83,7 @@ def krls(
     if options.setdefault("derivative", possible) and not possible:
         raise OptionError('derivative=True needs whichkernel="gaussian" and vcov=True.')
     design, outcome = read_regression(X, y)
-    if constant := design.named(~varying(design.values)) + ["y"] * (not varying(outcome)):
+    if constant := design.named(~varying(design.values)) + ([] if varying(outcome) else ["y"]):
         raise InputError(f"krls standardises its data, and cannot with a constant: {listing(constant)}. Leave it out.")
     memory.require(
         8 * 8 * len(outcome) ** 2,

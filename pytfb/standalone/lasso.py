@@ -1,77 +1,16 @@
 """``lasso_bootstrap()``: the cross-validated elastic net with a bootstrap covariance."""
 
-from dataclasses import dataclass, field
-from typing import Any
-
-import numpy as np
+from typing import Any, Literal
 
 from ..errors import warns_once
 from ..inputs import checks
-from ..inputs.design import Design
-from ..inputs.study import read_new_rows, read_regression
+from ..inputs.sampling import Sampling
+from ..inputs.study import read_regression
+from ..models.elasticnet.refit import Refit
 from ..models.elasticnet.resampled import fit_and_resample
 from ..models.elasticnet.selection import RULES, Search
-from ..runtime.arrays import Array
+from ..results.fits import LassoFit
 from ..runtime.rrandom import Seed, open_stream
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class LassoFit:
-    """What :func:`pytfb.lasso_bootstrap` returns.
-
-    Attributes
-    ----------
-    coefficients : ndarray
-        One slope per entry of ``names``.
-    intercept, lambda_ : float
-        The intercept, and the penalty that was used (``lambda.min``).
-    V : ndarray
-        The bootstrap covariance of the slopes.
-    lambdas, cvm : ndarray
-        The penalties tried and their cross-validated loss (None for one fixed penalty).
-    lambda_1se : float
-        The largest penalty whose loss is within one standard error of the least.
-    names : tuple of str
-        The columns, after indicator coding.
-    seed : int or None
-        The seed that repeats the fit.
-    """
-
-    coefficients: Array
-    intercept: float
-    lambda_: float
-    V: Array
-    lambdas: Array
-    cvm: Array | None
-    lambda_1se: float
-    names: tuple[str, ...]
-    seed: int | None
-    _design: Design = field(repr=False)
-
-    def predict(self, X: Any) -> Array:
-        """Predict the outcome.
-
-        Parameters
-        ----------
-        X : array-like or data frame
-            Rows with the training columns.
-
-        Returns
-        -------
-        ndarray
-
-        Examples
-        --------
-        >>> import pytfb
-        >>> df = pytfb.datasets.tfb_sampledat1()
-        >>> pytfb.lasso_bootstrap(df[["x1", "x2"]], df.y0, 20, seed=1).predict([[1, 0], [3, 0]]).round()
-        array([1., 3.])
-        """
-        return self.intercept + read_new_rows(X, self._design, "X") @ self.coefficients
-
-    def __repr__(self) -> str:
-        selected = np.count_nonzero(self.coefficients)
-        return f"LassoFit(lambda_={self.lambda_:.4g}, {selected} of {len(self.names)} columns selected)"
 
 
 @warns_once
@@ -79,7 +18,7 @@ def lasso_bootstrap(
     X: Any,
     y: Any,
     bstrap_reps: int = 400,
-    method: str = "residual",
+    method: Literal["residual", "pairs"] = "residual",
     alpha: float = 1,
     seed: Seed = None,
     *,
@@ -124,10 +63,19 @@ def lasso_bootstrap(
     reps = checks.at_least(2)("bstrap_reps", bstrap_reps)
     n_jobs = checks.optional_jobs(n_jobs)
     design, outcome = read_regression(X, y)
-    search.check(len(outcome), design.names)
+    refit = Refit(design.values, outcome, search.penalty, Sampling(len(outcome)))
+    search.check(refit.sampling, design.names)
     stream, seed = open_stream(seed)
-    chosen, factor = fit_and_resample(design.values, outcome, search, method, reps, stream, n_jobs)
-    search_fields = chosen.path.lambdas, chosen.loss, chosen.lambda_1se
+    chosen, factor = fit_and_resample(refit, search, method, reps, stream, n_jobs)
     return LassoFit(
-        chosen.slopes, chosen.intercept, chosen.lambda_, factor @ factor.T, *search_fields, design.names, seed, design
+        coefficients=chosen.slopes,
+        intercept=chosen.intercept,
+        lambda_=chosen.lambda_,
+        V=factor @ factor.T,
+        lambdas=chosen.path.lambdas,
+        cvm=chosen.loss,
+        lambda_1se=chosen.lambda_1se,
+        names=design.names,
+        seed=seed,
+        _design=design,
     )

@@ -1,4 +1,7 @@
-"""One group's optimum on the simplex, by an active-set method that moves many rows at a time."""
+"""One group's optimum on the simplex, by an active-set method that moves many rows at a time.
+
+It extends the non-negative least squares of Lawson and Hanson (1974).
+"""
 
 import math
 
@@ -55,7 +58,7 @@ def _first_rows(group: Group) -> Array:
 def _entering(group: Group, point: Point, most: int) -> Array:
     """The rows outside the face that are cheaper at the margin than those in it."""
     cost = group.B @ point.multiplier.z + group.a * point.multiplier.s
-    gain = np.mean(cost[point.rows] + group.sigma2 * point.u) - cost
+    gain = np.mean(cost[point.rows] + group.sigma2 * point.u / group.base[point.rows]) - cost
     gain[point.rows] = 0
     rows = np.flatnonzero(gain > 1e-13 * point.value)
     return rows if len(rows) <= most else rows[np.argpartition(-gain[rows], most)[:most]]

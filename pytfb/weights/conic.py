@@ -42,7 +42,7 @@ def conic_solvers() -> list[str]:
 
 def solve_conic(groups: Sequence[Group], solver: str, options: Mapping[str, Any]) -> Answer:
     """Solve in units of the objective, so that the solver's tolerances mean the same for any outcome."""
-    unit = objective(groups, [np.full(len(group.a), 1 / len(group.a)) for group in groups])
+    unit = objective(groups, [group.even_shares() for group in groups])
     answer = _solve_scaled(groups, unit**0.5, solver, options)
     reached = objective(groups, answer.shares)
     if reached < unit / 4 and answer.gap > 1e-7:
@@ -62,7 +62,7 @@ def _solve_scaled(groups: Sequence[Group], unit: float, solver: str, options: Ma
         B = group.B if group.B.shape[1] else np.zeros((rows, 1))
         cones.append([cp.SOC(terms[2 * k + j], (M / (rows * unit)) @ w) for j, M in enumerate((B.T, group.a[None]))])
         constraints += [cp.sum(w) == rows, *cones[-1]]
-        noise.append(group.sigma2**0.5 / (rows * unit) * w)
+        noise.append(cp.multiply(np.sqrt(group.sigma2 / group.base) / (rows * unit), w))
     problem = cp.Problem(cp.Minimize(cp.square(cp.sum(terms)) + cp.sum_squares(cp.hstack(noise))), constraints)
     try:
         with warnings.catch_warnings():

@@ -80,7 +80,7 @@ def _share_budget(
 
     Given its share θ of the squared imbalance, a group is a problem of its own with variance θσ².
     """
-    factorisers = [factorise(group.B) for group in groups]
+    factorisers = [factorise(group) for group in groups]
     tried: dict[tuple[float, ...], list[Point]] = {}
 
     def solve_for(fractions: tuple[float, ...]) -> list[Point]:

@@ -1,6 +1,7 @@
 """The weighting problem, and the duality gap that certifies a solution to it.
 
-Over one simplex per weighted group, minimise (Σ ‖B'u‖ + |a'u|)² + Σ σ²‖u‖².
+Over one simplex per weighted group, minimise (Σ ‖B'u‖ + |a'u|)² + Σ σ² Σᵢ uᵢ²/sᵢ. This is the problem of Wainstein
+and Bai (2025), in which every sampling weight sᵢ is 1.
 """
 
 from collections.abc import Sequence
@@ -14,17 +15,26 @@ from ..runtime.arrays import Array
 
 @dataclass(frozen=True)
 class Group:
-    """The rows of one weighted group, centred on the target's means."""
+    """The rows of one weighted group, centred on the target's means. ``sampling_weights`` have mean 1."""
 
     B: Array
     a: Array
     sigma2: float
+    sampling_weights: Array | None = None
 
     @classmethod
-    def build(cls, B: Array, a: Array, sigma2: float) -> "Group":
+    def build(cls, B: Array, a: Array, sigma2: float, sampling_weights: Array | None = None) -> "Group":
         """Keep σ² positive: after a perfect fit, the most even of the balancing weights then win."""
         floor = max(1e-12 * (a @ a), 1e-20 * np.einsum("ij,ij->", B, B)) / len(a)
-        return cls(B, a, float(max(sigma2, floor)) or 1e-100)
+        return cls(B, a, float(max(sigma2, floor)) or 1e-100, sampling_weights)
+
+    @property
+    def base(self) -> Array:
+        """What the weights are proportional to when there is nothing to balance."""
+        return np.broadcast_to(1.0, len(self.a)) if self.sampling_weights is None else self.sampling_weights
+
+    def even_shares(self) -> Array:
+        return self.base / len(self.a)
 
     def imbalance(self, u: Array) -> float:
         """The group's share of the targeted function imbalance."""
@@ -48,7 +58,7 @@ class Multiplier(NamedTuple):
 def objective(groups: Sequence[Group], shares: Sequence[Array]) -> float:
     """The objective at weights that sum to one in each group."""
     pairs = list(zip(groups, shares, strict=True))
-    return float(sum(g.imbalance(u) for g, u in pairs) ** 2 + sum(g.sigma2 * (u @ u) for g, u in pairs))
+    return float(sum(g.imbalance(u) for g, u in pairs) ** 2 + sum(g.sigma2 * (u @ (u / g.base)) for g, u in pairs))
 
 
 def lower_bound(groups: Sequence[Group], multipliers: Sequence[Multiplier]) -> float:
@@ -58,7 +68,7 @@ def lower_bound(groups: Sequence[Group], multipliers: Sequence[Multiplier]) -> f
     """
     bound = -(max(multiplier.size for multiplier in multipliers) ** 2)
     for group, (z, s) in zip(groups, multipliers, strict=True):
-        bound += _simplex_minimum(group.B @ z + group.a * s, group.sigma2)
+        bound += _simplex_minimum(group.B @ z + group.a * s, group.sigma2, group.base)
     return bound
 
 
@@ -68,11 +78,13 @@ def relative_gap(groups: Sequence[Group], shares: Sequence[Array], bound: float)
     return gap if np.isfinite(gap) else np.inf
 
 
-def _simplex_minimum(cost: Array, sigma2: float) -> float:
-    """The minimum of 2 cost'u + σ²‖u‖² on the simplex, by water filling."""
+def _simplex_minimum(cost: Array, sigma2: float, base: Array) -> float:
+    """The minimum of 2 cost'u + σ² Σ u²/base on the simplex, by water filling."""
     cheapest = cost.min()
-    excess = cost - cheapest
-    excess = np.sort(excess[excess < sigma2])
-    level = np.min((np.cumsum(excess) + sigma2) / np.arange(1, len(excess) + 1), initial=sigma2)
+    excess, highest = cost - cheapest, sigma2 / base[cost.argmin()]
+    wet = np.flatnonzero(excess < highest)
+    wet = wet[np.argsort(excess[wet])]
+    excess, width = excess[wet], base[wet]
+    level = np.min((np.cumsum(width * excess) + sigma2) / np.cumsum(width), initial=highest)
     depth = np.maximum(level - excess, 0)
-    return float(2 * (cheapest + level) - depth @ depth / sigma2)
+    return float(2 * (cheapest + level) - depth @ (width * depth) / sigma2)

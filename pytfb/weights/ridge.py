@@ -1,4 +1,4 @@
-"""Ridge fits on a chosen set of a group's rows, centred (C, c) about their means (b, ā)."""
+"""Ridge fits on a chosen set of a group's rows, in the symbols of ``face.py``."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -7,14 +7,15 @@ import numpy as np
 import scipy
 
 from ..runtime.arrays import BLOCK, EPS, Array
+from .problem import Group
 
 
 class Ridge(NamedTuple):
     """p = (C'C + μ)⁻¹b, q = (C'C + μ)⁻¹C'c, Cp, and the residual c - Cq."""
 
-    p: Array
-    q: Array
-    Cp: Array
+    for_gap: Array
+    for_fit: Array
+    gap_step: Array
     residual: Array
 
 
@@ -29,11 +30,11 @@ class Factorised(NamedTuple):
 class BySvd:
     """From the singular values: slow, and accurate however small the penalty is."""
 
-    def __init__(self, B: Array) -> None:
-        self.B = B
+    def __init__(self, group: Group) -> None:
+        self.group = group
 
     def __call__(self, rows: Array, c: Array) -> Factorised:
-        C, b = _centred(self.B, rows)
+        C, b = _centred(self.group, rows)
         noise = 8 * EPS * (np.linalg.norm(C) + np.sqrt(len(C)) * np.linalg.norm(b))
         left, values, right = np.linalg.svd(C, full_matrices=False)
         rank = int((values > noise).sum())
@@ -56,21 +57,22 @@ class BySvd:
 class ByCholesky:
     """From the smaller Gram matrix: fast, but it squares the condition number."""
 
-    def __init__(self, B: Array) -> None:
-        self.B = B
-        self._summed = np.zeros(len(B), dtype=bool)
+    def __init__(self, group: Group) -> None:
+        self.group, self.B = group, group.B
+        self._summed = np.zeros(len(group.B), dtype=bool)
         self._total: Array | float = 0.0
         self._products: Array | float = 0.0
 
     def __call__(self, rows: Array, c: Array) -> Factorised:
         if len(rows) > max(BLOCK, self.B.shape[1], len(self.B) / 4):
             return self._in_place(rows, c)
-        C, b = _centred(self.B, rows)
+        C, b = _centred(self.group, rows)
         if len(C) > C.shape[1]:
             return _tall(C.T @ C, b, c, C.dot, C.T.dot)
         gram, sides = C @ C.T, [C @ b, c]
-        # Centring made the constant vector null; neither right-hand side has any of it.
-        gram += gram.trace() / len(C) ** 2
+        # Centring made the vector √s null; neither right-hand side has any of it.
+        null = np.sqrt(self.group.base[rows] / self.group.base[rows].sum())
+        gram += np.outer(gram.trace() / len(C) * null, null)
 
         def ridge(penalty: float) -> Ridge:
             first, second = _solve(gram, penalty, sides)
@@ -80,33 +82,39 @@ class ByCholesky:
 
     def _in_place(self, rows: Array, c: Array) -> Factorised:
         """With many rows, copy none of them, and update the last sums by the rows that came or went."""
-        B, wanted = self.B, np.zeros(len(self.B), dtype=bool)
+        B, base, wanted = self.B, self.group.base, np.zeros(len(self.B), dtype=bool)
         wanted[rows] = True
         for sign, changed in (
             (1, np.flatnonzero(wanted & ~self._summed)),
             (-1, np.flatnonzero(self._summed & ~wanted)),
         ):
             for start in range(0, len(changed), BLOCK):
-                block = B[changed[start : start + BLOCK]]
-                self._total += sign * block.sum(axis=0)
+                some = changed[start : start + BLOCK]
+                block, root = B[some], np.sqrt(base[some])
+                if self.group.sampling_weights is not None:
+                    block *= root[:, None]
+                self._total += sign * (root @ block)
                 self._products += sign * (block.T @ block)
-        self._summed, b = wanted, np.asarray(self._total) / len(rows)
+        mass, root = base[rows].sum(), np.sqrt(base[rows])
+        self._summed, b = wanted, np.asarray(self._total) / mass
 
         def combine(v: Array) -> Array:
             padded = np.zeros(len(B))
-            padded[rows] = v
-            return padded @ B - v.sum() * b
+            padded[rows] = root * v
+            return padded @ B - (root @ v) * b
 
-        return _tall(self._products - len(rows) * np.outer(b, b), b, c, lambda p: (B @ p)[rows] - b @ p, combine)
+        return _tall(self._products - mass * np.outer(b, b), b, c, lambda p: root * ((B @ p)[rows] - b @ p), combine)
 
 
 Factorise = BySvd | ByCholesky
 
 
-def _centred(B: Array, rows: Array) -> tuple[Array, Array]:
-    C = B[rows]
-    b = C.mean(axis=0)
+def _centred(group: Group, rows: Array) -> tuple[Array, Array]:
+    C, base = group.B[rows], group.base[rows]
+    b = base @ C / base.sum()
     C -= b
+    if group.sampling_weights is not None:
+        C *= np.sqrt(base)[:, None]
     return C, b
 
 

@@ -8,11 +8,13 @@ import scipy
 from ...errors import ModelWarning, note
 from ...inputs import checks
 from ...inputs.design import Design
+from ...inputs.sampling import Sampling
 from ...runtime.arrays import Array
 from ...runtime.parallel import thread_count
 from ...runtime.rrandom import RStream
 from ...settings import Settings
-from ..base import Cells, Fitted, FoldData, Model, Size, from_draws
+from ..base import Cells, Fitted, FoldData, Model, Size
+from ..predictions import draws_form, from_predictions, posterior_form
 from .posterior import sample_posterior
 from .prior import RULES, Options, Problem
 
@@ -30,14 +32,14 @@ class Bart(Model):
 
     def __init__(self, options: dict[str, Any], settings: Settings) -> None:
         super().__init__(options, settings)
-        self.sampling = Options.of({name: value for name, value in options.items() if name in RULES}, settings.variant)
+        self.sampler = Options.of({name: value for name, value in options.items() if name in RULES}, settings.variant)
 
     @property
     def pools_arms_by_default(self) -> bool:
         return self.settings.variant.bart_pools_arms
 
     def check_outcome(self, y: Array) -> None:
-        self.sampling.check_outcome(y)
+        self.sampler.check_outcome(y)
 
     def check_fold(self, data: FoldData) -> None:
         if len(data.train) < 10:
@@ -54,26 +56,33 @@ class Bart(Model):
             design.values,
             d * 1.0,
             design.values[:0],
-            Options.of({**_PROPENSITY, "chains": self.sampling.chains}, self.settings.variant),
+            Options.of({**_PROPENSITY, "chains": self.sampler.chains}, self.settings.variant),
         )
         return design.with_column(
             "propensity", sample_posterior(problem, seed, thread_count(n_jobs)).train_mean.mean(axis=0)
         )
 
-    def skip(self, stream: RStream, n_train: int) -> None:
+    def skip(self, stream: RStream, train: Sampling) -> None:
         stream.child_seed()
 
     def cells(self, size: Size) -> Cells:
-        draws = self.sampling.chains * self.sampling.ndpost * size.rows
-        state = self.sampling.chains * self.sampling.ntree * ((size.train + size.rows) / 8 + 2000)
+        draws = self.sampler.chains * self.sampler.ndpost * (size.rows + self.settings.robust * size.train)
+        state = self.sampler.chains * self.sampler.ntree * ((size.train + size.rows) / 8 + 2000)
         return Cells(4.5 * draws + state + 4 * (size.train + size.rows) * size.columns, kept=draws / 2)
 
     def fit(self, data: FoldData, stream: RStream, n_jobs: int | None) -> Fitted:
-        problem = Problem.of(data.train_X, data.train_y, data.X, self.sampling)
-        posterior = sample_posterior(problem, stream.child_seed(), thread_count(n_jobs))
-        draws, offset = posterior.test.reshape(-1, len(data.rows)), problem.offset
-        if self.sampling.probit:
-            draws, offset = scipy.special.ndtr(draws + np.float32(offset)), 0.0
+        problem = Problem.of(data.train_X, data.train_y, data.X, self.sampler)
+        posterior = sample_posterior(problem, stream.child_seed(), thread_count(n_jobs), self.settings.robust)
+        offset = 0.0 if self.sampler.probit else problem.offset
+
+        def on_scale_of_y(latent: Array) -> Array:
+            draws = np.concatenate(latent)
+            return scipy.special.ndtr(draws + np.float32(problem.offset)) if self.sampler.probit else draws
+
+        draws = on_scale_of_y(posterior.test)
         fhat = offset + problem.unit * draws.mean(axis=0, dtype=float)
-        sigma2 = data.sigma2(offset + problem.unit * posterior.train_mean.mean(axis=0))
-        return from_draws(fhat, draws, sigma2, data, problem.unit)
+        fitted = offset + problem.unit * posterior.train_mean.mean(axis=0)
+        form = draws_form(draws, problem.unit)
+        if self.settings.robust:
+            form = posterior_form(form, draws_form(on_scale_of_y(posterior.train), problem.unit), fitted, data)
+        return from_predictions(fhat, form, data.sigma2(fitted), data)

@@ -5,11 +5,13 @@ from typing import Any
 import numpy as np
 
 from ...errors import ModelWarning, note
+from ...inputs.sampling import Sampling
 from ...runtime.arrays import mean_of
 from ...runtime.rrandom import RStream
 from ...settings import Settings
 from ..base import Cells, Fitted, FoldData, Model, Size
-from ..linear import from_slopes
+from ..linear import RegressionForm, from_slopes
+from .refit import Refit
 from .resampled import fit_and_resample
 from .selection import RULES, Search
 
@@ -24,11 +26,11 @@ class ElasticNet(Model):
         self.search = Search.from_options(options)
 
     def check_fold(self, data: FoldData) -> None:
-        self.search.check(len(data.train), data.names)
+        self.search.check(data.train_sampling, data.names)
 
-    def skip(self, stream: RStream, n_train: int) -> None:
-        self.search.draw_labels(stream, n_train)
-        super().skip(stream, n_train)
+    def skip(self, stream: RStream, train: Sampling) -> None:
+        self.search.draw_labels(stream, train)
+        super().skip(stream, train)
 
     def cells(self, size: Size) -> Cells:
         reps = self.settings.bstrap_reps
@@ -40,13 +42,14 @@ class ElasticNet(Model):
         centred = self.search.penalty.intercept
         centre, level = data.train_X.mean(axis=0) * centred, mean_of(data.train_y) * centred
         method, reps = self.settings.variant.penalised_bootstrap, self.settings.bstrap_reps
-        chosen, factor = fit_and_resample(
-            data.train_X - centre, data.train_y - level, self.search, method, reps, stream, n_jobs
-        )
+        refit = Refit(data.train_X - centre, data.train_y - level, self.search.penalty, data.train_sampling)
+        chosen, factor = fit_and_resample(refit, self.search, method, reps, stream, n_jobs)
         if not np.any(chosen.slopes[int(data.reg_d) :]):
             note(
                 ModelWarning,
                 "The elastic net selected no covariate, so the weights adjust little, and the interval means "
                 "little if there is confounding. Check balance(), or try another fit.",
             )
-        return from_slopes(data, level + chosen.intercept, centre, chosen.slopes, factor)
+        free = chosen.slopes != 0
+        form = RegressionForm(factor, free=free, ridge=refit.ridge(chosen.lambda_)[free])
+        return from_slopes(data, level + chosen.intercept, centre, chosen.slopes, form)

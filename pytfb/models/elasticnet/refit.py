@@ -10,7 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...inputs.sampling import Sampling
 from ...runtime.arrays import BLOCK, Array, varying
+from ..bootstrap import resampled_residuals
 from .path import WIDE, Path, Penalty, fit_path
 
 
@@ -26,6 +28,13 @@ class Refit:
     X: Array
     y: Array
     penalty: Penalty
+    sampling: Sampling
+
+    def ridge(self, lambda_: float) -> Array:
+        """What the penalty's squared part adds to each centred column's sum of squares."""
+        factors = self.penalty.factors(self.X.shape[1])
+        units = self.X.var(axis=0) if self.penalty.standardize else 1
+        return len(self.y) * lambda_ / (self.y.std() or 1) * (1 - self.penalty.alpha) * factors / factors.mean() * units
 
     def path(self, rows: Array, lambdas: Array | None) -> Path:
         """As ``fit_path`` on these rows, which may repeat."""
@@ -42,7 +51,7 @@ class Refit:
 
     def residuals(self, at: Array, fitted: Array, rows: Array) -> Array:
         residuals = self.y - fitted
-        y = fitted + (residuals - residuals.mean())[rows]
+        y = fitted + resampled_residuals(residuals - residuals.mean(), rows, self.sampling)
         if not self._needs_glmnet:
             with_y = (y - y.mean()) @ self._table / len(y)
             with_y[-1] = y.var() * varying(y)

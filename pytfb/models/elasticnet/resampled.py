@@ -12,11 +12,10 @@ from .selection import Search, Selection
 
 
 def fit_and_resample(
-    X: Array, y: Array, search: Search, method: str, reps: int, stream: RStream, n_jobs: int | None
+    refit: Refit, search: Search, method: str, reps: int, stream: RStream, n_jobs: int | None
 ) -> tuple[Selection, Array]:
     """The chosen fit, and a factor of its slopes' covariance at that one penalty."""
-    refit = Refit(X, y, search.penalty)
     chosen = search.run(refit, stream)
-    at, fitted = np.array([chosen.lambda_]), chosen.intercept + X @ chosen.slopes
+    at, fitted = np.array([chosen.lambda_]), chosen.intercept + refit.X @ chosen.slopes
     once = partial(refit.pairs, at) if method == "pairs" else partial(refit.residuals, at, fitted)
-    return chosen, covariance_factor(replicate(once, len(y), reps, stream, n_jobs))
+    return chosen, covariance_factor(replicate(once, refit.sampling, reps, stream, n_jobs))

@@ -7,6 +7,7 @@ import numpy as np
 
 from ...errors import InputError, ModelWarning, OptionError, listing, note
 from ...inputs import checks
+from ...inputs.sampling import Sampling
 from ...runtime.arrays import Array
 from ...runtime.rrandom import RStream
 from .path import Path, Penalty, fit_path, has_glmnet
@@ -83,8 +84,8 @@ class Search:
     def is_fixed(self) -> bool:
         return self.lambdas is not None and len(self.lambdas) == 1
 
-    def check(self, rows: int, names: tuple[str, ...]) -> None:
-        factors = self.penalty.penalty_factor
+    def check(self, train: Sampling, names: tuple[str, ...]) -> None:
+        factors, rows = self.penalty.penalty_factor, train.rows
         if factors is not None and (len(factors) != len(names) or not factors.any()):
             raise OptionError(
                 f"penalty_factor needs one value, not all 0, for each of the {len(names)} columns that are "
@@ -92,19 +93,21 @@ class Search:
             )
         if rows < 3:
             raise InputError(f"The elastic net needs at least 3 training rows, and has {rows}.")
+        if train.units < 2 and not self.is_fixed:
+            raise InputError("The elastic net cannot cross-validate on one training cluster. Use fewer folds.")
         if self.foldid is not None and (len(self.foldid) != rows or len(np.unique(self.foldid)) < 3):
             raise OptionError(
                 f"foldid needs one label for each of the {rows} training rows, and at least 3 distinct labels."
             )
 
-    def draw_labels(self, stream: RStream, rows: int) -> Array | None:
+    def draw_labels(self, stream: RStream, train: Sampling) -> Array | None:
         if self.is_fixed:
             return None
-        return stream.fold_labels(rows, self.nfolds) if self.foldid is None else self.foldid
+        return train.folds(self.nfolds, stream) if self.foldid is None else self.foldid
 
     def run(self, refit: Refit, stream: RStream) -> Selection:
         X, y = refit.X, refit.y
-        labels = self.draw_labels(stream, len(y))
+        labels = self.draw_labels(stream, refit.sampling)
         path = fit_path(X, y, self.penalty, self.lambdas)
         if labels is None:
             return Selection(path, None, None, 0)

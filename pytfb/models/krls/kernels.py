@@ -69,12 +69,12 @@ class Kernel:
     def __reduce__(self) -> tuple[Any, ...]:
         import cloudpickle
 
-        # Plain pickle refuses the lambdas that users write here.
+        # On its way to a worker, plain pickle would refuse the lambdas that users write here.
         stored = None if self.function is None else cloudpickle.dumps(self.function)
-        return _unpickle_kernel, (self.name, self.sigma, stored)
+        return _rebuild_kernel, (self.name, self.sigma, stored)
 
 
-def _unpickle_kernel(name: str, sigma: float | None, stored: bytes | None) -> Kernel:
+def _rebuild_kernel(name: str, sigma: float | None, stored: bytes | None) -> Kernel:
     import cloudpickle
 
     return Kernel(name, sigma, None if stored is None else cloudpickle.loads(stored))

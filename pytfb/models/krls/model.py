@@ -1,6 +1,7 @@
 """KRLS as TFB's outcome model."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any, ClassVar
 
@@ -8,50 +9,18 @@ import numpy as np
 
 from ...errors import OptionError, ScaleWarning, note
 from ...inputs import checks
-from ...runtime.arrays import Array, mean_of, varying
+from ...inputs.sampling import Sampling
+from ...runtime.arrays import Array, varying
 from ...runtime.rrandom import RStream
 from ...settings import Settings
-from ..base import ArmFit, Cells, Fitted, FoldData, Form, Model, Size
-from ..bootstrap import covariance_factor, replicate
+from ..base import ArmFit, Cells, Fitted, FoldData, Model, Size
+from ..bootstrap import covariance_factor, replicate, resampled_residuals
 from . import nystrom
+from .form import KernelForm, root_weights, whitened_outcome
 from .kernels import Kernel, Scaling
 from .spectrum import RULES, Spectrum
 
 _LANDMARKS = 500
-
-
-@dataclass(frozen=True)
-class KernelForm(Form):
-    """X is the kernel between the fold's rows and the training rows, or the landmarks among them.
-
-    V is ``noise``² (K + λI)⁻², rebuilt when asked for, unless a bootstrap gave its factor.
-    """
-
-    kernel: Kernel
-    landmarks: Array | None = None
-    eigtrunc: float | None = None
-    lambda_: float = 1.0
-    noise: float = 1.0
-    bootstrap_factor: Array | None = None
-
-    def X(self, data: FoldData) -> Array:
-        scaled = Scaling.of(data.train_X)
-        centres = data.train_X if self.landmarks is None else data.train_X[self.landmarks]
-        return self.kernel(scaled(data.X), scaled(centres))
-
-    def factor(self, data: FoldData) -> Array:
-        if self.bootstrap_factor is not None:
-            return self.bootstrap_factor
-        spectrum, to_beta = self.decompose(data.train_X)
-        return to_beta * (self.noise / (spectrum.kept_values + self.lambda_))
-
-    def decompose(self, train_X: Array) -> tuple[Spectrum, Array]:
-        """The spectrum, and the map from eigenvector coordinates to coefficients on X's columns."""
-        Z = Scaling.of(train_X)(train_X)
-        if self.landmarks is not None:
-            return nystrom.approximate(self.kernel, Z, self.landmarks)
-        spectrum = Spectrum.of(self.kernel(Z, Z), self.eigtrunc)
-        return spectrum, spectrum.vectors
 
 
 def _callable(name: str, value: Any) -> Any:
@@ -116,40 +85,48 @@ class Krls(Model):
         if self.most_landmarks:
             Z = Scaling.of(data.train_X)(data.train_X)
             form = replace(form, landmarks=nystrom.choose_landmarks(self.kernel, Z, self.most_landmarks))
-        level = mean_of(data.train_y)
-        y = data.train_y - level
-        spectrum, to_beta = form.decompose(data.train_X)
-        lambda_, coordinates = _ridge(spectrum, y, self.options)
+        (level, y), sampling = whitened_outcome(data), data.train_sampling
+        spectrum, to_beta = form.decomposition(data)
+        clusters = sampling.members if 1 < sampling.units < sampling.rows else ()
+        lambda_, coordinates = _ridge(spectrum, y, self.options, clusters)
         fitted = spectrum.vectors @ (coordinates * spectrum.kept_values)
         noise = np.sqrt(np.mean((y - fitted) ** 2))
         if self.settings.variant.krls_scales_variance_twice:
             noise *= y.std(ddof=1)
         form = replace(form, lambda_=lambda_, noise=float(noise))
+        features = form.features(data)
         if self.bootstraps:
-            if self.settings.variant.penalised_bootstrap == "pairs":
+            simple = sampling.clusters is None and sampling.uneven_weights is None
+            if self.settings.variant.penalised_bootstrap == "pairs" and simple:
                 refit = partial(_refit_pairs, form, data.train_X, y, self.options)
             else:
-                refit = partial(_refit_residuals, spectrum, lambda_, fitted, y - fitted)
-            factor = covariance_factor(replicate(refit, len(y), self.settings.bstrap_reps, stream, n_jobs))
+                smoother = to_beta / (spectrum.kept_values + lambda_)
+                refit = partial(_refit_residuals, spectrum.vectors, smoother, fitted, y - fitted, sampling)
+            factor = covariance_factor(replicate(refit, sampling, self.settings.bstrap_reps, stream, n_jobs))
             form = replace(form, bootstrap_factor=factor)
+            spread = form.X(data) @ factor
         else:
-            factor = to_beta * (noise / (spectrum.kept_values + lambda_))
-        X, beta = form.X(data), to_beta @ coordinates
+            spread = features * (noise / (spectrum.kept_values + lambda_))
+        sigma2 = data.sigma2(level + fitted / root_weights(data))
         # The exact fit has one coefficient per training row, and the approximation stands for the exact fit.
-        return Fitted(ArmFit(level + X @ beta, beta, data.sigma2(level + fitted), len(y), form), X @ factor)
+        return Fitted(ArmFit(level + features @ coordinates, to_beta @ coordinates, sigma2, len(y), form), spread)
 
 
-def _ridge(spectrum: Spectrum, y: Array, options: dict[str, Any]) -> tuple[float, Array]:
+def _ridge(
+    spectrum: Spectrum, y: Array, options: dict[str, Any], clusters: Sequence[Array] = ()
+) -> tuple[float, Array]:
     """Lambda, and the coefficients of a centred y in eigenvector coordinates."""
-    lambda_ = spectrum.choose_lambda(y / y.std(ddof=1), options) if varying(y) else 1.0
+    lambda_ = spectrum.choose_lambda(y / y.std(ddof=1), options, clusters) if varying(y) else 1.0
     return lambda_, y @ spectrum.vectors / (spectrum.kept_values + lambda_)
 
 
 def _refit_pairs(form: KernelForm, X: Array, y: Array, options: dict[str, Any], rows: Array) -> Array:
-    spectrum, to_beta = form.decompose(X[rows])
+    spectrum, to_beta = form.decompose(X[rows], np.ones(len(rows)))
     return to_beta @ _ridge(spectrum, y[rows] - y[rows].mean(), options)[1]
 
 
-def _refit_residuals(spectrum: Spectrum, lambda_: float, fitted: Array, residuals: Array, rows: Array) -> Array:
-    y = fitted + residuals[rows]
-    return spectrum.vectors @ ((y - y.mean()) @ spectrum.vectors / (spectrum.kept_values + lambda_))
+def _refit_residuals(
+    vectors: Array, smoother: Array, fitted: Array, residuals: Array, sampling: Sampling, rows: Array
+) -> Array:
+    y, root = fitted + resampled_residuals(residuals, rows, sampling), np.sqrt(sampling.row_weights())
+    return smoother @ ((y - root * (root @ y) / len(y)) @ vectors)

@@ -38,12 +38,16 @@ def choose_landmarks(kernel: Kernel, Z: Array, most: int) -> Array:
     return np.array(chosen or [0])
 
 
-def approximate(kernel: Kernel, Z: Array, landmarks: Array) -> tuple[Spectrum, Array]:
-    """The approximate kernel's eigenpairs, and the matrix M with K(x, Z)U ≈ K(x, landmarks)M."""
+def approximate(kernel: Kernel, Z: Array, landmarks: Array, root: Array) -> tuple[Spectrum, Array]:
+    """The approximate kernel's eigenpairs, and the matrix M with K(x, Z)U ≈ K(x, landmarks)M.
+
+    Each row and column of the kernel is multiplied by ``root``, the square root of its sampling weight.
+    """
     values, vectors = np.linalg.eigh(kernel(Z[landmarks], Z[landmarks]))
     keep = values > 1e-14 * values[-1]
     whiten = vectors[:, keep] / np.sqrt(values[keep])
     features = kernel(Z, Z[landmarks]) @ whiten
+    features *= root[:, None]
     values, vectors = np.linalg.eigh(features.T @ features)
     keep = np.flatnonzero(values > 1e-14 * values.max(initial=0))[::-1]
     values, vectors = values[keep], vectors[:, keep]

@@ -1,7 +1,7 @@
 """Everything that KRLS computes from the kernel's eigenpairs, the search for lambda included."""
 
 import bisect
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -63,8 +63,8 @@ class Spectrum:
         """F with FF' = (K + λI)⁻²."""
         return self.vectors / (self.kept_values + lambda_)
 
-    def loo_loss(self, y: Array) -> Callable[[float], float]:
-        """The leave-one-out sum of squares as a function of lambda."""
+    def loo_loss(self, y: Array, clusters: Sequence[Array] = ()) -> Callable[[float], float]:
+        """The sum of squares from leaving out each row, or each of ``clusters``, as a function of lambda."""
         rotated = y @ self.vectors
         outside, room = np.zeros(1), np.zeros(1)
         if self.rest_is_null:
@@ -75,9 +75,21 @@ class Spectrum:
             coefficients = self.vectors @ (rotated * inverse) + outside / lambda_
             return float(np.sum((coefficients / (self._squares @ inverse + room / lambda_)) ** 2))
 
-        return loss
+        def cluster_loss(lambda_: float) -> float:
+            kept = np.maximum(self.kept_values, 0) / (self.kept_values + lambda_)
+            residuals, root, total = y - self.vectors @ (rotated * kept), self.vectors * np.sqrt(kept), 0.0
+            for rows in clusters:
+                own, held_out = root[rows], residuals[rows]
+                if len(rows) <= len(kept):
+                    held_out = np.linalg.solve((1 + 1e-12) * np.eye(len(rows)) - own @ own.T, held_out)
+                else:
+                    held_out += own @ np.linalg.solve((1 + 1e-12) * np.eye(len(kept)) - own.T @ own, held_out @ own)
+                total += held_out @ held_out
+            return float(total)
 
-    def choose_lambda(self, y: Array, options: dict[str, Any]) -> float:
+        return cluster_loss if clusters else loss
+
+    def choose_lambda(self, y: Array, options: dict[str, Any], clusters: Sequence[Array] = ()) -> float:
         """The given lambda, or the one that golden section finds for a standardised y."""
         if "lambda_" in options:
             return float(options["lambda_"])
@@ -85,7 +97,7 @@ class Spectrum:
         upper = options["U"] if "U" in options else self._upper_end()
         if lower >= upper and ("L" in options or "U" in options):
             raise OptionError(f"The search for lambda needs L below U, but they are {lower:g} and {upper:g}.")
-        loss, tolerance = self.loo_loss(y), options.get("tol", 1e-3 * len(y))
+        loss, tolerance = self.loo_loss(y, clusters), options.get("tol", 1e-3 * len(y))
         left, right = lower + _GOLDEN * (upper - lower), upper - _GOLDEN * (upper - lower)
         left_loss, right_loss = loss(left), loss(right)
         while abs(left_loss - right_loss) > tolerance and abs(upper - lower) > EPS * upper:

@@ -1,0 +1,74 @@
+"""Warnings about covariate values in the target that the weighted group lacks."""
+
+import numpy as np
+import scipy
+
+from ..errors import OverlapWarning, note
+from ..inputs.study import ARM_NAMES, WEIGHTED_ARMS, Study, target_rows
+from ..runtime.arrays import BLOCK, Array, centred_product
+
+# A target has some rows past the other group's extremes whenever treatment depends steeply on a covariate.
+_LARGE_SHARE = 0.2
+_FALSE_ALARMS = 0.002
+
+
+def check_overlap(study: Study, estimand: str) -> None:
+    """Covariates, or a combination of them, on which no weights can match the target or a large part of it."""
+    design, d = study.covariates, study.d
+    values, target = design.values, study.sampling.shares(target_rows(d, estimand))
+    lows = [values.min(axis=0, where=rows[:, None], initial=np.inf) for rows in (~d, d)]
+    highs = [values.max(axis=0, where=rows[:, None], initial=-np.inf) for rows in (~d, d)]
+    apart = (lows[0] > highs[1]) | (lows[1] > highs[0])
+    mean = target @ values
+    slack = 1e-9 * np.abs(mean)
+    for arm in WEIGHTED_ARMS[estimand]:
+        apart |= (mean < lows[arm] - slack) | (mean > highs[arm] + slack)
+    names = design.named(apart)
+    if not names and len(d) > 5 * values.shape[1] and _linearly_apart(values, d):
+        names = ["a combination of the covariates"]
+    if names:
+        note(
+            OverlapWarning,
+            "No overlap in {}: no weights can reach the target's values, so the estimate rests on the outcome model.",
+            names,
+        )
+    for arm in WEIGHTED_ARMS[estimand]:
+        outside = _share_outside(values, target, lows[arm], highs[arm])
+        counts = study.sampling.count_units(d == arm), study.sampling.effective_units(target)
+        if (beyond := (outside > max(_LARGE_SHARE, _chance_share(*counts, values.shape[1]))) & ~apart).any():
+            note(
+                OverlapWarning,
+                f"Part of the target lies outside the {ARM_NAMES[arm]} rows' range of {{}}. There the estimate rests "
+                "on the outcome model alone. Leave those rows out, or choose another estimand.",
+                [f"{name} ({share:.0%})" for name, share in zip(design.named(beyond), outside[beyond], strict=True)],
+            )
+
+
+def _share_outside(values: Array, target: Array, low: Array, high: Array) -> Array:
+    share = np.zeros(values.shape[1])
+    for start in range(0, len(values), BLOCK):
+        block = values[start : start + BLOCK]
+        if (outside := (block < low) | (block > high)).any():
+            share += target[start : start + BLOCK] @ outside
+    return share
+
+
+def _chance_share(weighted: int, target: float, columns: int) -> float:
+    """A share outside the range that two samples of one distribution seldom reach in any column.
+
+    The chance mass outside the range of n rows is Beta(2, n - 1). The target's own sampling is allowed for by
+    taking the n that gives the same variance.
+    """
+    rows = 1 / (1 / weighted + 1 / target)
+    return float(scipy.special.betaincinv(2, max(rows - 1, 0.1), 1 - _FALSE_ALARMS / columns))
+
+
+def _linearly_apart(values: Array, d: Array) -> bool:
+    mean, gram = values.mean(axis=0), np.zeros((values.shape[1], values.shape[1]))
+    for start in range(0, len(values), BLOCK):
+        block = values[start : start + BLOCK] - mean
+        gram += block.T @ block
+    scale = np.sqrt(np.where(gram.diagonal() > 0, gram.diagonal(), 1))
+    gap = (d / d.sum()) @ values - mean
+    score = centred_product(values, mean, np.linalg.lstsq(gram / np.outer(scale, scale), gap / scale, 1e-12)[0] / scale)
+    return bool(score[d].min() > score[~d].max())

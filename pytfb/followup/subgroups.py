@@ -1,0 +1,113 @@
+"""The effect within each level of a grouping, by balancing again from the stored fits."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+import scipy
+
+from ..fitting.analysis import Analysis, Fold, Setup, Split
+from ..fitting.balancing import Rows, balance_fold, with_errors
+from ..inference.intervals import Inference
+from ..inference.scores import DIFFERENCE
+from ..inference.splits import Evidence
+from ..inference.variances import robust_variance
+from ..inputs.study import target_rows
+from ..models.base import Fitted, FoldData
+from ..models.influence import Influence
+from ..runtime.arrays import Array, effective_size
+from .stored import reopen_fold, resolving
+
+LEAST_ROWS, LEAST_CLUSTERS = 4, 2
+
+
+class LevelEffect(NamedTuple):
+    """``sizes`` are the two arms' effective sample sizes. ``scores`` are by unit, and empty for classic inference."""
+
+    inference: Inference
+    sizes: tuple[float, float]
+    scores: Array
+    imbalance: float
+
+
+def level_effects(analysis: Analysis, masks: list[Array]) -> list[LevelEffect | None]:
+    """The effect among each mask's rows, or None where they are too few."""
+    setup = replace(analysis.setup, settings=resolving(analysis.setup.settings))
+    balanced: list[list[Split]] = [[] for _ in masks]
+    for split in analysis.splits:
+        usable = {k: Split(split.labels, []) for k, mask in enumerate(masks) if _is_usable(setup, split, mask)}
+        for number in range(len(split.folds) if usable else 0):
+            fitted, data = reopen_fold(setup, split, number)
+            for k, again in usable.items():
+                again.folds.append(_balance_level(setup, split, number, fitted, data, masks[k]))
+        for k, again in usable.items():
+            balanced[k].append(again)
+    return [_effect(setup, splits, mask) if splits else None for splits, mask in zip(balanced, masks, strict=True)]
+
+
+def _is_usable(setup: Setup, split: Split, mask: Array) -> bool:
+    """Whether the level has enough of each arm, and both arms in every fold that holds some of its target."""
+    study = setup.study
+    needed = np.unique(split.labels[mask & target_rows(study.d, setup.settings.estimand)])
+    return all(
+        rows.sum() >= LEAST_ROWS
+        and study.sampling.count_units(rows) >= LEAST_CLUSTERS
+        and np.isin(needed, split.labels[rows]).all()
+        for rows in (mask & study.d, mask & ~study.d)
+    )
+
+
+def _balance_level(
+    setup: Setup, split: Split, number: int, fitted: dict[int, Fitted], data: dict[int, FoldData], mask: Array
+) -> Fold:
+    """The fold with weights for the level's rows, and 0 for the others."""
+    original, inside = split.folds[number], split.labels == number
+    among, weights = mask[inside], np.zeros(inside.sum())
+    if not target_rows(setup.study.d[inside & mask], setup.settings.estimand).any():
+        errors = {
+            arm: error._replace(influence=Influence(0 * error.influence.coefficients))
+            for arm, error in original.errors.items()
+        }
+        return original._replace(weights=weights, errors=errors)
+    rows = Rows.of(setup.study, inside & mask)
+    own = {arm: Fitted(replace(fit, fhat=fit.fhat[among]), spread[among]) for arm, (fit, spread) in fitted.items()}
+    fold = balance_fold(own, rows, setup.settings)._replace(fits=original.fits)
+    weights[among] = fold.weights
+    return with_errors(fold, data, rows, setup.settings, among)._replace(weights=weights)
+
+
+def _effect(setup: Setup, splits: list[Split], mask: Array) -> LevelEffect:
+    if not mask.all():
+        # A level's rows fall unevenly among the folds.
+        setup = replace(setup, settings=replace(setup.settings, folds_count_by_target=True))
+    evidence, d = Evidence(setup, splits, mask), setup.study.d
+    rows, scores = evidence.pooled_rows, np.empty(0)
+    if setup.settings.robust:
+        scores = robust_variance(evidence.pooled_scores, rows, DIFFERENCE).by_unit
+    sizes = effective_size(rows.shares[~d]), effective_size(rows.shares[d])
+    return LevelEffect(evidence.infer(DIFFERENCE), sizes, scores, float(DIFFERENCE @ evidence.pooled_scores.imbalance))
+
+
+def p_equal(effects: list[LevelEffect], clustered: bool) -> float:
+    """The Wald test that all the effects are the same.
+
+    Its F reference is that of Welch (1951). Where levels share clusters it is Hotelling's, as in Tipton and
+    Pustejovsky (2015).
+    """
+    estimates, variances, dfs = np.array([effect.inference for effect in effects]).reshape(-1, 3).T
+    if len(effects) < 2 or not (variances > 0).all():
+        return np.nan
+    scores, count = np.array([effect.scores for effect in effects]), len(effects) - 1
+    covariance = scores @ scores.T
+    np.fill_diagonal(covariance, variances)
+    gaps = np.diff(np.eye(len(effects)), axis=0)
+    wald = float(gaps @ estimates @ np.linalg.pinv(gaps @ covariance @ gaps.T, hermitian=True) @ gaps @ estimates)
+    if np.isinf(dfs).all():
+        return float(scipy.special.chdtrc(count, wald))
+    if clustered and (np.count_nonzero(scores, axis=0) > 1).any():
+        df = max(scipy.stats.hmean(dfs), count)
+        return float(scipy.special.fdtrc(count, df - count + 1, wald * (df - count + 1) / (df * count)))
+    spread, pairs = np.sum((1 - 1 / variances / np.sum(1 / variances)) ** 2 / dfs), len(effects) ** 2 - 1
+    return float(
+        scipy.special.fdtrc(count, pairs / (3 * spread), wald / count / (1 + 2 * (count - 1) * spread / pairs))
+    )

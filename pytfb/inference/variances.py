@@ -1,0 +1,110 @@
+"""The variance of ``gradient @ means`` from the scores, by each of the rules in use."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ..runtime.arrays import Array, is_binary
+from .intervals import Inference
+from .scores import Scores, Weighted
+
+# Agresti and Coull (1998) add two events and two non-events.
+_PSEUDO_EVENTS = 2
+
+
+def classic_terms(scores: Scores, gradient: Array) -> Array:
+    """Each row's part of the variance of Wainstein and Bai (2025), which is R's."""
+    return (gradient @ scores.target) ** 2 + (gradient @ scores.noise) ** 2
+
+
+def classic(scores: Scores, gradient: Array) -> Inference:
+    return Inference(float(gradient @ scores.means), float(classic_terms(scores, gradient).sum()))
+
+
+def sandwich(scores: Scores, gradient: Array) -> Inference:
+    """As ``classic``, with the covariance of its two parts, which vanishes only if the model is right."""
+    return Inference(float(gradient @ scores.means), float(np.sum(scores.of_rows(gradient) ** 2)))
+
+
+def median_of(splits: Sequence[Inference], rows: int, middle: float | None = None) -> Inference:
+    """The median estimate, or the ``middle`` one given, with the paper's variance for it."""
+    estimates, variances, _ = np.array(splits).T
+    middle = float(np.median(estimates)) if middle is None else middle
+    return Inference(middle, float(np.median(variances + (estimates - middle) ** 2 / rows)))
+
+
+class RobustVariance(NamedTuple):
+    """A robust variance, as the sum of squares of ``by_unit`` plus a ``fixed`` part, and what the model adds to it."""
+
+    by_unit: Array
+    fixed: float
+    df: float
+    without_model: float
+
+    @property
+    def total(self) -> float:
+        return float(self.by_unit @ self.by_unit + self.fixed)
+
+    @property
+    def model_share(self) -> float:
+        return max(1 - self.without_model / self.total, 0.0) if self.total > 0 else 0.0
+
+
+def robust_variance(scores: Scores, rows: Weighted, gradient: Array) -> RobustVariance:
+    sampling, each = rows.study.sampling, scores.of_rows(gradient)
+    by_unit, rare = sampling.totals(each), float(gradient**2 @ _rare_event_variances(rows))
+    # The two arms' smoothing errors point opposite ways, as their imbalances do, and so add up.
+    fixed = float((gradient @ scores.imbalance) ** 2 + (np.abs(gradient) @ scores.unseen_sd) ** 2) + rare
+    without_model = float(np.sum(sampling.totals(gradient @ (scores.target + scores.noise)) ** 2)) + rare
+    df = _satterthwaite(scores, rows, gradient)
+    if (estimated := by_unit @ by_unit) > 0:
+        df *= (1 + fixed / estimated) ** 2
+    # No variance is known better than from one degree of freedom per unit.
+    units = sampling.units if rows.among is None else sampling.count_units(rows.among)
+    return RobustVariance(by_unit, fixed, float(min(df, units - 1)), without_model)
+
+
+def robust(scores: Scores, rows: Weighted, gradient: Array) -> Inference:
+    variance = robust_variance(scores, rows, gradient)
+    return Inference(float(gradient @ scores.means), variance.total, variance.df)
+
+
+def _satterthwaite(scores: Scores, rows: Weighted, gradient: Array) -> float:
+    """Degrees of freedom of the scores' sum of squares (Satterthwaite, 1946).
+
+    An arm whose units have coefficients a counts as (Σa²)² / Σa⁴ of them, less 1. For two arms in separate units
+    the result is Welch's; for G like clusters that hold both arms, it is G - 1.
+    """
+    sampling, each = rows.study.sampling, scores.of_rows(gradient)
+    expected, total = np.zeros(sampling.units), 0.0
+    for arm in (0, 1):
+        own = rows.study.d == arm
+        variance = np.sum(sampling.totals(each * own) ** 2)
+        sizes = np.abs(gradient @ scores.coefficients) * own
+        if arm not in rows.fitted or not gradient[arm]:
+            sizes = np.maximum(sizes, np.abs(gradient).max() * rows.target * own)
+        if variance > 0 and sizes.any():
+            parts = sampling.totals(sizes / sizes.max()) ** 2
+            parts /= parts.sum()
+            count = 1 / (parts @ parts)
+            expected += variance * parts * np.sqrt(count / max(count - 1, 1))
+            total += variance
+    return float(1 / np.sum((expected / total) ** 2)) if total > 0 else math.inf
+
+
+def _rare_event_variances(rows: Weighted) -> Array:
+    """What Agresti and Coull's pseudo-events add to each arm's variance, which otherwise vanishes with the events.
+
+    An event is a row above y's floor. Unless y is binary, this concerns only an arm that lies mostly on the floor.
+    """
+    y, out = rows.study.y - rows.study.y.min(), np.zeros(2)
+    events, binary = y > 0, is_binary(y)
+    for arm in (0, 1):
+        shares = rows.arm_shares(arm)
+        rate, size = shares @ events, 1 / (shares @ shares)
+        if events.any() and (binary or (rate < 0.5 and events.mean() < 0.5)):
+            padded = (size * rate + _PSEUDO_EVENTS) / (size + 2 * _PSEUDO_EVENTS)
+            out[arm] = np.mean(y[events] ** 2) * (padded * (1 - padded) - rate * (1 - rate)) / size
+    return out

@@ -1,0 +1,96 @@
+"""The arguments of one call as the user gave them, grouped by the step that reads them. Nothing is checked yet."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import pandas as pd
+
+from .study import Study, read_study
+
+BSTRAP_REPS, EV_N = 400, 5
+
+
+@dataclass(frozen=True)
+class Data:
+    """The rows. ``frame`` is the argument ``data``, in which names and formulas are looked up."""
+
+    X: Any
+    d: Any
+    y: Any
+    frame: Any = field(default=None, kw_only=True)
+    treated: Any = field(default=None, kw_only=True)
+    na_action: str = field(default="error", kw_only=True)
+    cluster: Any = field(default=None, kw_only=True)
+    sampling_weights: Any = field(default=None, kw_only=True)
+
+    @property
+    def has_design(self) -> bool:
+        """Whether the rows are other than a simple random sample."""
+        return self.cluster is not None or self.sampling_weights is not None
+
+    def read(
+        self,
+        designs: Mapping[str, Any] | None = None,
+        vectors: Mapping[str, Any] | None = None,
+        allow_copies: bool = False,
+    ) -> tuple[Study, dict[str, pd.Series]]:
+        return read_study(
+            self.X,
+            self.d,
+            self.y,
+            data=self.frame,
+            treated=self.treated,
+            na_action=self.na_action,
+            cluster=self.cluster,
+            sampling_weights=self.sampling_weights,
+            designs=designs,
+            vectors=vectors,
+            allow_copies=allow_copies,
+        )
+
+
+@dataclass(frozen=True, kw_only=True)
+class Modelling:
+    """The outcome models. ``custom`` holds ``beta_c``, ``Vhat_t`` and the like, by name."""
+
+    fit: Any
+    reg_d: bool | None = None
+    X_c: Any = None
+    X_t: Any = None
+    bstrap_cov: bool = False
+    bstrap_reps: int = BSTRAP_REPS
+    custom: Mapping[str, Any] = field(default_factory=dict)
+    options: Mapping[str, Any] = field(default_factory=dict)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Splitting:
+    """``folds`` is a number, or one label per row."""
+
+    folds: Any = 1
+    samples: int = 1
+    stratify: bool = False
+
+
+@dataclass(frozen=True, kw_only=True)
+class Weighting:
+    chi_q: float = 0.95
+    ev_approx: bool = False
+    ev_n: int = EV_N
+    solver: str = "native"
+    solver_options: Mapping[str, Any] | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Request:
+    """A whole analysis. ``inference`` is None where the data are to decide."""
+
+    data: Data
+    estimand: str
+    modelling: Modelling
+    splitting: Splitting = field(default_factory=Splitting)
+    weighting: Weighting = field(default_factory=Weighting)
+    variant: str = "r"
+    inference: str | None = None
+    confidence: float = 0.95

@@ -1,0 +1,109 @@
+"""A KRLS fit as a result keeps it, and its error.
+
+With sampling weights s the fit is that of √s·y on the kernel √s·K·√s. For its smoothing bias the fit is read as a
+Gaussian process (Rasmussen and Williams, 2006, section 6.2) whose amplitude is y'(K + λI)⁻¹y / n.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ...runtime.arrays import BLOCK, Array, mean_of
+from ..base import ArmFit, FoldData, Form
+from ..influence import Influence, leave_out, unseen_sd
+from . import nystrom
+from .kernels import Kernel, Scaling
+from .spectrum import Spectrum
+
+
+class Decomposition(NamedTuple):
+    """The spectrum, and the map from eigenvector coordinates to coefficients on X's columns."""
+
+    spectrum: Spectrum
+    to_beta: Array
+
+
+@dataclass(frozen=True)
+class KernelForm(Form):
+    """X is the kernel between the fold's rows and the training rows, or the landmarks among them.
+
+    V is ``noise``² (K + λI)⁻², rebuilt when asked for, unless a bootstrap gave its factor.
+    """
+
+    kernel: Kernel
+    landmarks: Array | None = None
+    eigtrunc: float | None = None
+    lambda_: float = 1.0
+    noise: float = 1.0
+    bootstrap_factor: Array | None = None
+
+    def X(self, data: FoldData) -> Array:
+        scaled = Scaling.of(data.train_X)
+        centres = data.train_X if self.landmarks is None else data.train_X[self.landmarks]
+        return self.kernel(scaled(data.X), scaled(centres))
+
+    def factor(self, data: FoldData) -> Array:
+        if self.bootstrap_factor is not None:
+            return self.bootstrap_factor
+        spectrum, to_beta = self.decomposition(data)
+        return to_beta * (self.noise / (spectrum.kept_values + self.lambda_))
+
+    def decomposition(self, data: FoldData) -> Decomposition:
+        return data.once("spectrum", lambda: self.decompose(data.train_X, root_weights(data)))
+
+    def decompose(self, train_X: Array, root: Array) -> Decomposition:
+        Z = Scaling.of(train_X)(train_X)
+        if self.landmarks is not None:
+            return Decomposition(*nystrom.approximate(self.kernel, Z, self.landmarks, root))
+        K = self.kernel(Z, Z)
+        K *= root
+        K *= root[:, None]
+        spectrum = Spectrum.of(K, self.eigtrunc)
+        return Decomposition(spectrum, spectrum.vectors * root[:, None])
+
+    def features(self, data: FoldData) -> Array:
+        """The kernel between the fold's rows and the training rows, in eigenvector coordinates."""
+        return data.once("features", lambda: self.X(data) @ self.decomposition(data).to_beta)
+
+    def influence(self, data: FoldData, fit: ArmFit, contrast: Array) -> Influence:
+        spectrum, root, features = self.decomposition(data).spectrum, root_weights(data), self.features(data)
+        along, inverse = contrast @ features, 1 / (spectrum.kept_values + self.lambda_)
+        coefficients = root * (spectrum.vectors @ (along * inverse))
+        # The fit adds back the mean that it took from y.
+        coefficients += root**2 / len(root) * (contrast.sum() - coefficients.sum())
+        if self.landmarks is None:
+            prior, prior_by_row = self._prior_variances(data, contrast)
+        else:
+            prior, prior_by_row = along**2 @ (1 / spectrum.kept_values), features**2 @ (1 / spectrum.kept_values)
+        whole, row_by_row = prior - along**2 @ inverse, contrast**2 @ (prior_by_row - features**2 @ inverse)
+        unseen = unseen_sd(whole, self.lambda_ * np.sum((along * inverse) ** 2), row_by_row)
+        return Influence(coefficients, unseen * self._amplitude(data) ** 0.5)
+
+    def held_out(self, data: FoldData, fit: ArmFit, residuals: Array) -> Array:
+        spectrum = self.decomposition(data).spectrum
+        root = spectrum.vectors * np.sqrt(np.maximum(spectrum.kept_values, 0) / (spectrum.kept_values + self.lambda_))
+        return leave_out(residuals, root, root_weights(data), data.train_sampling)
+
+    def _prior_variances(self, data: FoldData, contrast: Array) -> tuple[float, Array]:
+        """c'Kc among the fold's rows, and K's diagonal there."""
+        Z = Scaling.of(data.train_X)(data.X)
+        used, c = Z[contrast != 0], contrast[contrast != 0]
+        blocks = (slice(start, start + BLOCK) for start in range(0, len(c), BLOCK))
+        return sum(c[some] @ self.kernel(used[some], used) @ c for some in blocks), self.kernel.diagonal(Z)
+
+    def _amplitude(self, data: FoldData) -> float:
+        spectrum, y = self.decomposition(data).spectrum, whitened_outcome(data)[1]
+        rotated = y @ spectrum.vectors
+        outside = max(y @ y - rotated @ rotated, 0) if len(rotated) < len(y) else 0
+        return float(rotated**2 @ (1 / (spectrum.kept_values + self.lambda_)) + outside / self.lambda_) / len(y)
+
+
+def root_weights(data: FoldData) -> Array:
+    return np.sqrt(data.train_sampling.row_weights())
+
+
+def whitened_outcome(data: FoldData) -> tuple[float, Array]:
+    """The training outcomes' mean, and their deviations from it times √s."""
+    level = mean_of(data.train_y, data.train_sampling.uneven_weights)
+    return level, root_weights(data) * (data.train_y - level)

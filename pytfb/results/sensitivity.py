@@ -1,0 +1,139 @@
+"""How far hidden confounding could move an estimate."""
+
+import textwrap
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..followup.confounding import Confounding, Strength
+from ..report import plots
+from ..report.table import Table, number
+from ..runtime.arrays import Array
+from ..storage import schema
+from .fields import interval_record
+from .records import Record
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+class Sensitivity(Record):
+    """What :meth:`pytfb.TFBResult.sensitivity` returns. It prints as its summary.
+
+    Attributes
+    ----------
+    lower, upper : float
+        The bounds on the effect, for a confounder of the given strength.
+    confidence_interval : Record
+        ``lower`` and ``upper``: the bounds widened by sampling error. With no confounding, the result's own interval.
+    robustness_value : float
+        The least ``cf_y = cf_d`` at which the bounds reach 0.
+    robustness_value_interval : float
+        The least at which their interval does.
+    benchmarks : DataFrame
+        Each benchmark's ``cf_y`` and ``cf_d``, and the ``lower`` and ``upper`` bounds for a confounder that strong.
+    sigma2, nu2 : float
+        The outcome's remaining variance, and the second moment of the inverse propensity weights.
+    estimate, estimand, confidence, cf_y, cf_d, rho
+        What the bounds are for.
+    """
+
+    def summary(self) -> str:
+        """Say in plain words what the bounds mean.
+
+        Returns
+        -------
+        str
+
+        Examples
+        --------
+        >>> import pytfb
+        >>> out = pytfb.tfb(["x1", "x2"], "d", "y", "ols", "att", data=pytfb.datasets.tfb_sampledat1())
+        >>> out.sensitivity().summary()[:33]
+        'The ATT is estimated at 1.228. If'
+        """
+        low, high = map(number, self["confidence_interval"].values())
+        level, value = f"{100 * self['confidence']:g}% interval", self["robustness_value_interval"]
+        manner = "in the worst case" if abs(self["rho"]) == 1 else f"with rho = {self['rho']:g}"
+        interval = (
+            f"the {level} would reach 0 at {value:.1%}" if value else f"the {level} holds 0 even with no confounder"
+        )
+        paragraphs = [
+            f"The {self['estimand'].upper()} is estimated at {number(self['estimate'])}. If an unmeasured confounder "
+            f"explained {self['cf_y']:.1%} of the outcome's remaining variance and {self['cf_d']:.1%} of the variance "
+            f"of the true weights, then {manner} the effect would lie between {number(self['lower'])} and "
+            f"{number(self['upper'])} ({level} {low} to {high}).",
+            f"To explain the estimate away, a confounder must explain {self['robustness_value']:.1%} of both (the "
+            f"robustness value); {interval}.",
+        ]
+        for name, cf_y, cf_d, lower, upper in self["benchmarks"].itertuples():
+            where = f"between {number(lower)} and {number(upper)}" if np.isfinite(lower) else "without bounds"
+            paragraphs.append(f"One as strong as {name} ({cf_y:.1%} and {cf_d:.1%}) would leave the effect {where}.")
+        return "\n".join(textwrap.fill(paragraph, 100) for paragraph in paragraphs)
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw contours of the bound nearer to 0, and mark the assumed confounder and the benchmarks.
+
+        Parameters
+        ----------
+        ax : Axes, optional
+            Where to draw; by default a new figure.
+
+        Returns
+        -------
+        Axes
+
+        Examples
+        --------
+        >>> import pytfb
+        >>> out = pytfb.tfb(["x1", "x2"], "d", "y", "ols", "att", data=pytfb.datasets.tfb_sampledat1())
+        >>> ax = out.sensitivity(benchmark="x1").plot()
+        """
+        side, scale = (-1 if self["estimate"] >= 0 else 1), np.sqrt(self["sigma2"] * self["nu2"])
+
+        def bound(cf_y: Array, cf_d: Array) -> Array:
+            return self["estimate"] + side * scale * Strength(cf_y, cf_d, self["rho"]).factor
+
+        points = [("Assumed", self["cf_y"], self["cf_d"])]
+        points += [(str(name), cf_y, min(cf_d, 0.99)) for name, cf_y, cf_d, *_ in self["benchmarks"].itertuples()]
+        label = f"Contours: the {'lower' if side < 0 else 'upper'} bound on the {self['estimand'].upper()}"
+        return plots.contour(bound, points, max(1.3 * self["robustness_value"], 0.05), label, ax)
+
+    def __repr__(self) -> str:
+        return self.summary()
+
+
+schema.register("sensitivity", Sensitivity, Record._parts)
+
+
+def sensitivity(confounding: Confounding, strength: Strength, benchmark: Any) -> Sensitivity:
+    groups = benchmark if isinstance(benchmark, Mapping) else {name: name for name in _names(benchmark)}
+    estimate, rows = confounding.inference.estimate, []
+    for covariates in groups.values():
+        cf_y, cf_d, _ = confounding.strength_of(_names(covariates))
+        bias = Strength(cf_y, cf_d, strength.rho).factor * confounding.scale if cf_d < 1 else np.inf
+        rows.append((cf_y, cf_d, estimate - bias, estimate + bias))
+    value, value_for_interval = confounding.robustness_values(strength.rho)
+    return Sensitivity(
+        {
+            "estimate": estimate,
+            "lower": float(confounding.bound(strength.factor, -1).estimate),
+            "upper": float(confounding.bound(strength.factor, 1).estimate),
+            "confidence_interval": interval_record(*map(float, confounding.interval(strength.factor))),
+            "robustness_value": value,
+            "robustness_value_interval": value_for_interval,
+            "benchmarks": Table(rows, index=list(groups), columns=["cf_y", "cf_d", "lower", "upper"], dtype=float),
+            "sigma2": confounding.sigma2.value,
+            "nu2": confounding.nu2.value,
+            **strength._asdict(),
+            "estimand": confounding.settings.estimand,
+            "confidence": confounding.settings.confidence,
+        }
+    )
+
+
+def _names(given: Any) -> list[str]:
+    if given is None:
+        return []
+    return [str(given)] if np.ndim(given) == 0 and not isinstance(given, set) else [str(name) for name in given]

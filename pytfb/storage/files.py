@@ -1,0 +1,95 @@
+"""One result in one file: a zip of ``pytfb.json`` and ``arrays/N.npy``, with no pickle inside."""
+
+import json
+import math
+import os
+import secrets
+import zipfile
+import zlib
+from pathlib import Path
+from typing import IO, Any
+
+import numpy as np
+
+from ..runtime import memory
+from ..runtime.arrays import Array
+from .schema import FORMAT, LATER_RELEASE, Decoder, Encoder
+
+_TREE = "pytfb.json"
+# Python's objects take about this many times the bytes of the JSON that they come from.
+_JSON_GROWTH = 10
+_DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, LookupError, TypeError, AttributeError, RuntimeError, OSError)
+
+
+def write(value: Any, path: str | os.PathLike[str]) -> None:
+    """Replace the file in one step, so that a failure leaves the old one as it was."""
+    encoder = Encoder(foreign=None)
+    tree = {"format": FORMAT, "result": encoder.encode(value), "arrays": len(encoder.arrays)}
+    target = Path(path).resolve()
+    if not target.parent.is_dir():
+        raise FileNotFoundError(f"Cannot save to {os.fspath(path)!r}: its folder does not exist. Create it first.")
+    partial = target.with_name(f".{secrets.token_hex(8)}.partial")
+    try:
+        with open(partial, "xb") as file:
+            with zipfile.ZipFile(file, "w") as archive:
+                archive.writestr(_TREE, encoder.text(tree), zipfile.ZIP_DEFLATED)
+                for number, array in enumerate(encoder.arrays):
+                    with archive.open(f"arrays/{number}.npy", "w", force_zip64=True) as member:
+                        np.lib.format.write_array(member, array, (1, 0), allow_pickle=False)
+            file.flush()
+            os.fsync(file.fileno())
+        if target.is_file():
+            partial.chmod(target.stat().st_mode)
+        os.replace(partial, target)
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+def read(path: str | os.PathLike[str]) -> Any:
+    name = repr(os.fspath(path))
+    with open(path, "rb") as file:
+        _refuse_foreign(file, name)
+        try:
+            return _read_archive(zipfile.ZipFile(file), name)
+        except (_Refusal, MemoryError):
+            raise
+        except (*_DAMAGE, ValueError) as error:
+            raise ValueError(
+                f"{name} is cut short or damaged ({type(error).__name__}: {error}). Restore it from a copy."
+            ) from error
+
+
+class _Refusal(ValueError):
+    """The file is sound, but not one that this release can open."""
+
+
+def _refuse_foreign(file: IO[bytes], name: str) -> None:
+    start = file.read(4)
+    if start != b"PK\x03\x04"[: len(start)]:
+        hint = " It looks like a pickle: open it with pickle.load, if you trust it." if start[:1] == b"\x80" else ""
+        raise ValueError(f"{name} is not a pytfb file: load() opens only what save() wrote.{hint}")
+
+
+def _read_archive(archive: zipfile.ZipFile, name: str) -> Any:
+    if _TREE not in archive.namelist():
+        raise _Refusal(f"{name} is not a pytfb file: it is a zip archive without {_TREE}.")
+    claimed = sum(member.file_size for member in archive.infolist()) + _JSON_GROWTH * archive.getinfo(_TREE).file_size
+    memory.require(claimed, f"By its own account, {name}", "It is damaged, or needs a larger machine.")
+    tree = json.loads(archive.read(_TREE))
+    if tree["format"] > FORMAT:
+        raise _Refusal(f"{name} {LATER_RELEASE}")
+    arrays = [_read_array(archive, f"arrays/{number}.npy", name) for number in range(tree["arrays"])]
+    return Decoder(arrays).decode(tree["result"])
+
+
+def _read_array(archive: zipfile.ZipFile, member: str, name: str) -> Array:
+    with archive.open(member) as file:
+        np.lib.format.read_magic(file)
+        shape, _, dtype = np.lib.format.read_array_header_1_0(file)
+        claimed = math.prod(shape) * dtype.itemsize
+        # NumPy would set the claimed memory aside before it reads a byte.
+        if claimed != archive.getinfo(member).file_size - file.tell():
+            memory.require(claimed, f"By its own account, {name}", "It is damaged.")
+            raise ValueError(f"{member} does not hold the {claimed} bytes that it claims")
+        file.seek(0)
+        return np.lib.format.read_array(file, allow_pickle=False)

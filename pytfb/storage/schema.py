@@ -1,0 +1,147 @@
+"""The stored form of every public object: a JSON tree that points into a list of plain arrays.
+
+A node is JSON's own null, boolean, number, text or list, or an object whose ``"type"`` is a tag. The tags and their
+fields are the format. Classes may move or be renamed freely; a changed field needs a new ``FORMAT`` and a migration.
+"""
+
+import dataclasses
+import json
+import math
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..errors import DataWarning, note
+from ..runtime.arrays import Array
+from .functions import StoredFunction
+
+FORMAT = 2
+LATER_RELEASE = "was saved by a later release of pytfb. Upgrade pytfb to open it."
+
+
+class Kind(NamedTuple):
+    """How one class is taken apart into named fields, and built from them."""
+
+    tag: str
+    parts: Callable[[Any], Mapping[str, Any]]
+    build: Callable[..., Any]
+
+
+_BY_CLASS: dict[type, Kind] = {}
+_BY_TAG: dict[str, Kind] = {}
+
+
+def register(
+    tag: str,
+    cls: type,
+    parts: Callable[[Any], Mapping[str, Any]] | None = None,
+    build: Callable[..., Any] | None = None,
+) -> None:
+    """Make a class storable. A dataclass or a named tuple needs neither function."""
+    _BY_CLASS[cls] = _BY_TAG[tag] = Kind(tag, parts or _own_fields, build or cls)
+
+
+def is_registered(value: Any) -> bool:
+    return type(value) in _BY_CLASS
+
+
+def _own_fields(value: Any) -> Mapping[str, Any]:
+    if isinstance(value, tuple):
+        return value._asdict()  # type: ignore[attr-defined]
+    return {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
+
+
+class Encoder:
+    """``foreign`` collects the values that have no plain form, for a pickle to carry; None stores them as text."""
+
+    def __init__(self, foreign: list[Any] | None) -> None:
+        self.arrays: list[Array] = []
+        self.foreign = foreign
+        # The values are kept alive here, so that no id is used twice.
+        self._seen: dict[int, tuple[Any, dict[str, Any]]] = {}
+        self._shared = 0
+
+    def text(self, tree: Any) -> str:
+        return json.dumps(tree, separators=(",", ":"), allow_nan=False)
+
+    def encode(self, value: Any) -> Any:
+        if isinstance(value, np.generic) and value.dtype.kind in "biufUS":
+            value = value.item()
+        if value is None or type(value) in (bool, int, str):
+            return value
+        if type(value) is float:
+            return value if math.isfinite(value) else {"type": "float", "text": repr(value)}
+        if type(value) is list:
+            return [self.encode(item) for item in value]
+        if type(value) is tuple:
+            return {"type": "tuple", "items": [self.encode(item) for item in value]}
+        if type(value) is dict:
+            return {"type": "dict", "items": [[self.encode(key), self.encode(item)] for key, item in value.items()]}
+        if id(value) in self._seen:
+            return self._again(self._seen[id(value)][1])
+        node = self._compound(value)
+        self._seen[id(value)] = value, node
+        return node
+
+    def _again(self, node: dict[str, Any]) -> dict[str, Any]:
+        if "id" not in node:
+            node["id"], self._shared = self._shared, self._shared + 1
+        return {"type": "same", "as": node["id"]}
+
+    def _compound(self, value: Any) -> dict[str, Any]:
+        if type(value) is np.ndarray and value.dtype.kind in "biufmM":
+            self.arrays.append(value)
+            return {"type": "array", "number": len(self.arrays) - 1}
+        if callable(value) and not is_registered(value):
+            value = StoredFunction.of(value)
+        if isinstance(value, StoredFunction) and self.foreign is None:
+            value = StoredFunction(None, None)
+        if (kind := _BY_CLASS.get(type(value))) is not None:
+            return {"type": kind.tag, **{name: self.encode(part) for name, part in kind.parts(value).items()}}
+        if self.foreign is not None:
+            self.foreign.append(value)
+            return {"type": "foreign", "number": len(self.foreign) - 1}
+        note(
+            DataWarning,
+            "Saved as text, since the file holds only plain values: objects of type {}.",
+            [type(value).__name__],
+        )
+        return {"type": "text", "text": str(value)}
+
+
+class Decoder:
+    def __init__(self, arrays: Sequence[Array], foreign: Sequence[Any] = ()) -> None:
+        self.arrays, self.foreign = arrays, foreign
+        self._shared: dict[int, Any] = {}
+
+    def decode(self, node: Any) -> Any:
+        if isinstance(node, list):
+            return [self.decode(item) for item in node]
+        if not isinstance(node, dict):
+            return node
+        value = self._tagged(node["type"], {name: part for name, part in node.items() if name not in ("type", "id")})
+        if "id" in node:
+            self._shared[node["id"]] = value
+        return value
+
+    def _tagged(self, tag: str, fields: dict[str, Any]) -> Any:
+        match tag:
+            case "float":
+                return float(fields["text"])
+            case "text":
+                return fields["text"]
+            case "tuple":
+                return tuple(self.decode(fields["items"]))
+            case "dict":
+                return dict(self.decode(fields["items"]))
+            case "same":
+                return self._shared[fields["as"]]
+            case "array":
+                return self.arrays[fields["number"]]
+            case "foreign":
+                return self.foreign[fields["number"]]
+        return _BY_TAG[tag].build(**{name: self.decode(part) for name, part in fields.items()})
+
+
+register("function", StoredFunction)
