@@ -14,6 +14,13 @@ from ..runtime.arrays import Array
 Check = Callable[[str, Any], Any]
 Rules = Mapping[str, Check]
 ESTIMANDS = ("att", "atc", "ate")
+_OTHER_NAMES = {
+    **dict.fromkeys(("atet", "tot", "satt", "patt"), "att"),
+    **dict.fromkeys(("atu", "atut", "ateu", "atnt", "satc", "patc"), "atc"),
+    **dict.fromkeys(("ace", "sate", "pate"), "ate"),
+}
+_OTHER_ESTIMANDS = {"ato", "atm", "atos", "aten", "owate", "overlap", "late", "latt", "cace", "cate", "catt", "gate"}
+_OTHER_ESTIMANDS |= {"itt", "qte", "qtt", "qtet", "mte"}
 
 
 def suggestion(word: object, known: Iterable[str]) -> str:
@@ -28,7 +35,17 @@ def choice(name: str, value: Any, allowed: Iterable[str]) -> str:
     allowed = list(allowed)
     if isinstance(value, str) and value.lower() in allowed:
         return value.lower()
-    raise OptionError(f"{name} must be one of {listing(allowed)}; got {value!r}.{suggestion(value, allowed)}")
+    hint = _estimand_hint(str(value).strip().lower()) if name == "estimand" else suggestion(value, allowed)
+    raise OptionError(f"{name} must be one of {listing(allowed)}; got {value!r}.{hint}")
+
+
+def _estimand_hint(word: str) -> str:
+    """Estimands differ by one letter, so the nearest name is another question, not the same one respelt."""
+    if word in _OTHER_ESTIMANDS:
+        return f" The {word.upper()} is a different estimand, which is not offered."
+    if word in _OTHER_NAMES or word in ESTIMANDS:
+        return f" Did you mean {_OTHER_NAMES.get(word, word)!r}?"
+    return " They are the average effects on the treated, on the controls and on everyone. No other is offered."
 
 
 def one_of(*allowed: str) -> Check:

@@ -2,8 +2,6 @@
 
 import decimal
 import numbers
-import re
-import unicodedata
 from typing import Any
 
 import numpy as np
@@ -11,18 +9,25 @@ import pandas as pd
 
 from ..errors import DataWarning, InputError, listing, note
 from ..runtime.arrays import Array
+from .text import DATE, NUMBER, QUANTITY, looks_missing, natural_order
 
-_MISSING_MARKS = {"", ".", "-", "?", "na", "n/a", "#n/a", "nan", "null"}
-_NUMBER = re.compile(r"[-+\u2212(]?[$€£]?\s?[-+]?(\d[\d,. '\xa0\u202f]*|[.,]\d+)(e[-+]?\d+)?\s?[%€)]?", re.IGNORECASE)
-_DATE = re.compile(r"(\d{4}[-/]\d\d?[-/]\d\d?|\d\d?[-/. ](\d\d?|[A-Za-z]{3})[-/. ]\d{2,4})([ T].*)?")
+REAL = (numbers.Real, decimal.Decimal, np.bool_)
+WITHOUT_LABELS = "read the file without value labels (convert_categoricals=False)"
 _MOST_TEXT_LEVELS = 100
-# The order of ASCII punctuation in Unicode collation, which R uses to sort text levels.
-_PUNCTUATION = "\t\n _-,;:!?.'\"()[]{}@*/\\&#%`^+<=>|~$"
+# More distinct numbers than this are a measurement, not codes.
+MOST_CODES = 10
 
 
 def is_categorical(column: pd.Series) -> bool:
     arrow_dictionary = isinstance(column.dtype, pd.ArrowDtype) and str(column.dtype).startswith("dictionary")
     return arrow_dictionary or isinstance(column.dtype, pd.CategoricalDtype)
+
+
+def holds_text(column: pd.Series) -> bool:
+    """Text, perhaps with numbers among it."""
+    if column.dtype.kind not in "OU":
+        return False
+    return pd.api.types.is_string_dtype(column) or all(isinstance(v, str | numbers.Real) for v in column.dropna())
 
 
 def as_numbers(column: pd.Series) -> Array | None:
@@ -31,91 +36,123 @@ def as_numbers(column: pd.Series) -> Array | None:
         return None
     if column.dtype.kind in "biuf":
         return column.to_numpy(dtype=float, na_value=np.nan)
-    real = (numbers.Real, decimal.Decimal, np.bool_)
-    if column.dtype.kind == "O" and all(isinstance(value, real) for value in column.dropna()):
+    if column.dtype.kind == "O" and all(isinstance(value, REAL) for value in column.dropna()):
         return np.where(column.isna(), np.nan, column.astype(object)).astype(float)
     return None
 
 
-def is_missing(column: pd.Series) -> Array:
-    """NaN, None, pd.NA and infinities."""
-    values = as_numbers(column)
-    return column.isna().to_numpy() if values is None else ~np.isfinite(values)
-
-
 def require_numbers(column: pd.Series, what: str) -> Array:
-    values = as_numbers(column)
-    if values is None:
-        raise InputError(
-            f"{what} must hold numbers, but has type {column.dtype} with values such as "
-            f"{listing(map(repr, column.dropna().head(3).tolist()))}. Convert it, for example with pandas.to_numeric."
-        )
-    return values
+    """The column's numbers. Categories that are all numbers count as those numbers."""
+    values = as_numbers(column.astype(object) if is_categorical(column) else column)
+    if values is not None:
+        return values
+    # The values that are in the way come first.
+    shown = sorted(column.dropna().tolist(), key=lambda v: isinstance(v, REAL) or bool(NUMBER.fullmatch(str(v))))
+    examples = listing(list(dict.fromkeys(map(repr, shown)))[:3])
+    if is_categorical(column):
+        remedy = f"Give each category its number with .map(), or {WITHOUT_LABELS}."
+    elif any(NUMBER.fullmatch(str(value)) for value in shown):
+        remedy = "Convert it, for example with pandas.to_numeric, once any missing-value codes are NaN."
+    else:
+        remedy = "Convert it: for text, give each value its number with .map()."
+    raise InputError(f"{what} must hold numbers, but has type {column.dtype} with values such as {examples}. {remedy}")
 
 
 def as_factor(column: pd.Series) -> pd.Categorical:
     """A categorical column with its own levels, or a text column with its levels in natural order."""
-    name = column.name
     if is_categorical(column):
-        factor = _own_levels(column)
-    elif column.dtype.kind in "OU" and all(isinstance(v, str | numbers.Real) for v in column):
-        text = column.astype(str).to_numpy(dtype=object)
-        factor = pd.Categorical(text, categories=sorted(pd.unique(text), key=natural_order))
-        _refuse_misread_text(name, list(factor.categories), len(text))
+        factor = own_levels(column)
+    elif holds_text(column):
+        text = column.astype(str).where(column.notna().to_numpy(), None)
+        factor = pd.Categorical(text.to_numpy(dtype=object), sorted(text.dropna().unique(), key=natural_order))
+        check_text(column.name, list(factor.categories), len(text))
     else:
-        raise InputError(
-            f"Column {name!r} holds values such as {column.iloc[0]!r}, neither real numbers nor categories. "
-            "Leave it out or convert it (dates, for example, to days since a fixed day)."
-        )
-    used = [str(level) for level in factor.remove_unused_categories().categories]
-    if len(used) > max(20, len(factor) / 2):
-        raise InputError(f"Column {name!r} looks like an ID: {len(used)} levels in {len(factor)} rows. Leave it out.")
-    if len(used) > _MOST_TEXT_LEVELS:
-        note(DataWarning, f"Column {name!r} has {len(used)} levels, each of which becomes an indicator.")
-    tidy = pd.Series([level.strip().casefold() for level in used])
-    doubtful = tidy.duplicated(keep=False) | tidy.isin(_MISSING_MARKS)
-    note_items = [f"{used[k]!r} in {name}" for k in np.flatnonzero(doubtful)]
-    if note_items:
-        text = "Kept as levels of their own, though they look like missing values or respellings: {}."
-        note(DataWarning, text, note_items)
+        raise unreadable(column)
+    check_levels(column.name, factor)
     return factor
 
 
-def _own_levels(column: pd.Series) -> pd.Categorical:
+def unreadable(column: pd.Series) -> InputError:
+    return InputError(
+        f"Column {column.name!r} holds values such as {column.dropna().iloc[0]!r}, neither real numbers nor "
+        "categories. Leave it out or convert it (dates, for example, to days with as.numeric() in a formula)."
+    )
+
+
+def own_levels(column: pd.Series) -> pd.Categorical:
     if isinstance(column.dtype, pd.CategoricalDtype):
         return column.array.copy()
     return column.array.__arrow_array__().to_pandas().array
 
 
-def _refuse_misread_text(name: Any, levels: list[str], rows: int) -> None:
-    remedy = f'If these really are categories, say so: df[{name!r}].astype("category").'
-    real = [level.strip() for level in levels if level.strip().casefold() not in _MISSING_MARKS]
-    if real and all(_DATE.fullmatch(level) for level in real):
+def coded_levels(codes: Array) -> list[int]:
+    """The levels in use, with the reference first.
+
+    Where the first level is absent, R codes all the others and then drops the last as collinear. So that is the
+    reference here, which matters to a kernel or a penalty.
+    """
+    used = np.flatnonzero(np.bincount(codes)).tolist()
+    return used if used[0] == 0 else [used[-1], *used[:-1]]
+
+
+def check_text(name: Any, levels: list[str], rows: int) -> None:
+    """Refuse text that is not meant as categories."""
+    remedy = f'If these really are categories, say so: df[{name!r}].astype("category"), or factor() in a formula.'
+    real = [level.strip() for level in levels if not looks_missing(level)]
+    if real and all(DATE.fullmatch(level) for level in real):
         raise InputError(f"Column {name!r} holds dates as text, such as {real[0]!r}. Convert them to numbers. {remedy}")
-    numeric = [level for level in real if _NUMBER.fullmatch(level)]
-    if numeric and (len(numeric) == len(real) or len(numeric) > 10):
-        odd = [level for level in levels if level.strip() not in numeric]
+    numeric = [level for level in real if NUMBER.fullmatch(level)]
+    if numeric and (len(numeric) == len(real) or len(numeric) > MOST_CODES):
+        odd = [level for level in levels if not NUMBER.fullmatch(level.strip())]
         raise InputError(
             f"Column {name!r} holds numbers stored as text, such as {listing(map(repr, numeric[:2] + odd[:3]))}. "
             f"Convert it with pandas.to_numeric, or read the file with decimal=, thousands= or na_values=. {remedy}"
         )
     if len(levels) > min(_MOST_TEXT_LEVELS, max(20, rows / 4)):
+        quantities = all(QUANTITY.fullmatch(level) for level in real)
+        seems = f"numbers with a unit, such as {real[0]!r}" if quantities and real else "an ID or free text"
         raise InputError(
-            f"Column {name!r} looks like an ID or free text: {len(levels)} distinct values in {rows} rows. "
-            f"Leave it out. {remedy}"
+            f"Column {name!r} looks like {seems}: {len(levels)} distinct values in {rows} rows. "
+            f"{'Convert it to numbers' if quantities else 'Leave it out'}. {remedy}"
         )
 
 
-def natural_order(text: str) -> tuple[list[tuple[int, int]], list[str], list[bool]]:
-    """Sort key: punctuation, numbers by value, then letters; accents and case only break ties."""
-    primary, accents, capitals = [], [], []
-    for token in re.findall(r"[0-9]+|[\s\S][\u0300-\u036f]*", unicodedata.normalize("NFD", text)):
-        if token[0] in "0123456789":
-            primary.append((1, int(token)))
-        elif token[0].isalpha():
-            primary += [(2, ord(letter)) for letter in token[0].casefold()]
-            accents.append(token[1:])
-            capitals.append(token[0].isupper())
-        else:
-            primary.append((0, _PUNCTUATION.find(token[0]) if token[0] in _PUNCTUATION else ord(token[0])))
-    return primary, accents, capitals
+def check_levels(name: Any, factor: pd.Categorical, declared: bool = False) -> None:
+    """Refuse an ID, and warn of levels that look like something else. ``declared`` is the user's factor()."""
+    used = list(factor.remove_unused_categories().categories)
+    doubt = None if declared else _numbers_as_levels(factor, used)
+    if len(used) > max(20, len(factor) / 2):
+        advice = f"It {doubt}: if it is a measurement, convert it or {WITHOUT_LABELS}." if doubt else "Leave it out."
+        raise InputError(f"Column {name!r} looks like an ID: {len(used)} levels in {len(factor)} rows. {advice}")
+    if doubt:
+        note(
+            DataWarning,
+            f"Column {name!r} {doubt}, and became {len(used) - 1} indicators. If it is a measurement, convert it to "
+            f"numbers or {WITHOUT_LABELS}. If not, say so with factor() in a formula.",
+        )
+    elif len(used) > _MOST_TEXT_LEVELS:
+        note(DataWarning, f"Column {name!r} has {len(used)} levels, each of which becomes an indicator.")
+    tidy = pd.Series([str(level).strip().casefold() for level in used], dtype=object)
+    doubtful = tidy.duplicated(keep=False).to_numpy() | np.array([looks_missing(level) for level in tidy], dtype=bool)
+    if doubtful.any():
+        text = "Kept as levels of their own, though they look like missing values or respellings: {}."
+        note(DataWarning, text, [f"{str(used[k])!r} in {name}" for k in np.flatnonzero(doubtful)])
+
+
+def _numbers_as_levels(factor: pd.Categorical, used: list[Any]) -> str | None:
+    """Why these levels look like a measurement, if they do."""
+    real = [level for level in used if isinstance(level, REAL)]
+    labels = [level for level in factor.categories if isinstance(level, str)]
+    words = [label for label in labels if not NUMBER.fullmatch(label.strip())]
+    digits = [level for level in used if isinstance(level, str) and NUMBER.fullmatch(level.strip())]
+    # pyreadstat gives a special missing value as its bare letter.
+    lettered = len(digits) > 1 and all(len(word) == 1 for word in words)
+    if words and (len(real) > 1 or len(digits) > MOST_CODES or lettered):
+        return f"mixes numbers with labels ({listing(map(repr, words), 3)})"
+    # Value labels that no row has still make a column categorical: ordered from Stata, and of floats from SPSS.
+    if len(real) > MOST_CODES and (factor.ordered or factor.categories.dtype.kind == "f"):
+        return "holds numbers as categories"
+    quantities = [level for level in used if isinstance(level, str) and QUANTITY.fullmatch(level.strip())]
+    if len(quantities) - len(digits) > MOST_CODES:
+        return f"holds numbers with a unit, such as {quantities[len(quantities) // 2]!r}"
+    return None

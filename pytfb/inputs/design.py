@@ -1,80 +1,210 @@
 """Covariates as a matrix of numbers: indicator coding, and dropping what adds nothing."""
 
+import contextlib
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ..errors import DataWarning, InputError, note
 from ..runtime.arrays import EPS, Array, triangular_factor, varying
-from .columns import as_factor, as_numbers
+from .columns import as_factor, as_numbers, coded_levels, is_categorical, own_levels
+from .missing import MISSING
+from .sentinels import warn_of_sentinels
+from .text import number_text, unused_name
 
 _LM_TOLERANCE = 1e-7
+_CATEGORY, _ORDERED = "category", "ordered category"
 
 
 @dataclass(frozen=True)
 class Design:
-    """Named numeric columns. ``sources`` lists the user's columns, and ``levels`` those of each factor."""
+    """Named numeric columns. ``sources`` lists the user's columns, and ``levels`` those of each factor.
+
+    The other fields hold plain data only, and may be empty. ``origins`` has each column's variables, ``dtypes`` the
+    name of each user's column's type, and ``categories`` all the levels of a categorical in the user's order.
+    A formula's sources are its own columns, and ``terms`` has its main-effect factors: where each one's indicators
+    start, and its levels with the reference first.
+    """
 
     values: Array
     names: tuple[str, ...]
     sources: tuple[str, ...] = ()
     levels: dict[str, list[object]] = field(default_factory=dict)
+    origins: tuple[tuple[str, ...], ...] = ()
+    dtypes: dict[str, str] = field(default_factory=dict)
+    categories: dict[str, list[object]] = field(default_factory=dict)
+    terms: dict[str, tuple[int, list[object]]] = field(default_factory=dict)
+
+    def variables(self) -> list[tuple[str, ...]]:
+        """For each column, the user's variables that it came from."""
+        if self.origins:
+            return [tuple(origin) for origin in self.origins]
+        found: list[tuple[str, ...]] = [(name,) for name in self.names]
+        for name, start, levels in self._factors():
+            found[start : start + len(levels) - 1] = [(name,)] * (len(levels) - 1)
+        return found
 
     def select(self, keep: Array) -> "Design":
         if keep.all():
             return self
-        return Design(np.ascontiguousarray(self.values[:, keep]), tuple(self.named(keep)))
+        origins = tuple(origin for origin, kept in zip(self.variables(), keep, strict=True) if kept)
+        return Design(np.ascontiguousarray(self.values[:, keep]), tuple(self.named(keep)), origins=origins)
 
     def named(self, mask: Array) -> list[str]:
         return [self.names[j] for j in np.flatnonzero(mask)]
 
-    def with_column(self, name: str, column: Array) -> "Design":
-        return replace(self, values=np.column_stack([self.values, column]), names=(*self.names, name))
+    def with_column(self, name: str, column: Array, variables: tuple[str, ...] = ()) -> "Design":
+        values, origins = np.column_stack([self.values, column]), (*self.variables(), variables or (name,))
+        return replace(self, values=values, names=(*self.names, name), origins=origins)
+
+    def _factors(self) -> Iterator[tuple[str, int, list[object]]]:
+        """Each factor, the column of its second level, and its levels."""
+        start = len(self.sources) - len(self.levels)
+        for name, levels in self.levels.items():
+            yield name, start, levels
+            start += len(levels) - 1
+        for name, (start, levels) in self.terms.items():
+            yield name, start, levels
+
+    def _has_first_level(self, name: str) -> bool:
+        """Whether a formula without an intercept gave this factor's first level a column."""
+        start, levels = self.terms[name]
+        indicators = self.values[:, max(start - 1, 0) : start + len(levels) - 1]
+        same_term = (
+            start > 0 and self.names[start - 1].startswith(name) and self.origins[start - 1] == self.origins[start]
+        )
+        return same_term and bool((indicators.sum(axis=1) == 1).all())
 
     def factor_codes(self, rows: Array | slice = slice(None)) -> dict[str, Array]:
         """Each factor's level numbers, read back from its indicators."""
-        codes, start = {}, len(self.sources) - len(self.levels)
-        for name, levels in self.levels.items():
-            indicators = self.values[rows, start : start + len(levels) - 1]
-            codes[name] = (indicators @ np.arange(1, len(levels))).astype(int)
-            start += len(levels) - 1
-        return codes
+        return {
+            name: (self.values[rows, start : start + len(levels) - 1] @ np.arange(1, len(levels))).astype(int)
+            for name, start, levels in self._factors()
+        }
 
     def with_first_levels(self) -> "Design":
         """Add the indicator of the first level of each factor that has three or more."""
-        design = self
-        for name, codes in self.factor_codes().items():
-            if len(self.levels[name]) > 2:
-                design = design.with_column(f"{name}_{self.levels[name][0]}", codes == 0)
+        design, codes, variables = self, self.factor_codes(), self.variables()
+        for name, start, levels in self._factors():
+            if len(levels) > 2 and name in self.levels:
+                design = design.with_column(f"{name}_{levels[0]}", codes[name] == 0, (name,))
+            elif len(levels) > 2 and not self._has_first_level(name):
+                first = number_text(levels[0]) if isinstance(levels[0], float) else levels[0]
+                design = design.with_column(f"{name}{first}", codes[name] == 0, variables[start])
         return design
 
     def decoded(self, rows: Array) -> pd.DataFrame:
-        """The user's own columns, with factors in place of their indicators."""
+        """The user's own columns in their own types, with factors in place of their indicators.
+
+        What a formula computes stays as numbers.
+        """
         numeric = [name for name in self.sources if name not in self.levels]
-        frame = pd.DataFrame(self.values[rows, : len(numeric)], columns=numeric)
-        for name, codes in self.factor_codes(rows).items():
-            frame[name] = pd.Categorical.from_codes(codes, self.levels[name])
-        return frame[list(self.sources)]
+        columns: dict[str, Any] = dict(zip(numeric, self.values[rows, : len(numeric)].T, strict=True))
+        order, codes = {name: j for j, name in enumerate(self.sources)}, self.factor_codes(rows)
+        for name, start, levels in self._factors():
+            if name in self.terms:
+                if name not in self.dtypes:
+                    continue
+                for indicator in self.names[start - self._has_first_level(name) : start + len(levels) - 1]:
+                    del columns[indicator]
+                order[name] = start
+            columns[name] = pd.Categorical.from_codes(codes[name], levels)
+        return pd.DataFrame({name: self._typed(name, columns[name]) for name in sorted(columns, key=order.__getitem__)})
+
+    def _typed(self, name: str, values: Any) -> pd.Series:
+        column, dtype = pd.Series(values), self.dtypes.get(name)
+        if dtype is None or (dtype in (_CATEGORY, _ORDERED) and not is_categorical(column)):
+            return column
+        if dtype in (_CATEGORY, _ORDERED):
+            own = {plain(level): level for level in values.categories}
+            levels = [own.pop(level, level) for level in self.categories[name]]
+            return column.cat.set_categories([*levels, *own.values()], ordered=dtype == _ORDERED)
+        if is_categorical(column):
+            column = column.astype(object)
+        elif dtype.lower().startswith(("int", "uint", "bool")):
+            # A gap may be filled with a median that ends in .5.
+            column = np.floor(column)
+        # Types that have no name to parse, such as Arrow's decimals, stay as they are.
+        with contextlib.suppress(TypeError, ValueError, NotImplementedError, ImportError):
+            column = column.astype(dtype)
+        return column
 
 
-def encode(frame: pd.DataFrame) -> Design:
-    """Numeric columns, then an indicator for each level but the first of every other column."""
-    if all(isinstance(kind, np.dtype) and kind.kind in "biuf" for kind in frame.dtypes):
-        return Design(np.array(frame, dtype=float, order="C"), tuple(frame.columns), tuple(frame.columns))
-    numeric, indicators, levels = [], [], {}
+def plain(level: Any) -> object:
+    """A level as text or a Python number."""
+    if isinstance(level, np.number | np.bool_):
+        return level.item()
+    return level if type(level) in (bool, int, float) else str(level)
+
+
+def describe_columns(frame: pd.DataFrame) -> tuple[dict[str, str], dict[str, list[object]]]:
+    """A design's ``dtypes`` and ``categories``."""
+    dtypes, categories = {}, {}
+    for name, kind in frame.dtypes.items():
+        if isinstance(kind, np.dtype):
+            dtypes[name] = kind.name
+        elif is_categorical(frame[name]):
+            factor = own_levels(frame[name])
+            dtypes[name] = _ORDERED if factor.ordered else _CATEGORY
+            categories[name] = [plain(level) for level in factor.categories]
+        else:
+            # pandas reads "string[pyarrow]" as its own string type, not as Arrow's.
+            dtypes[name] = "utf8[pyarrow]" if str(kind) == "string[pyarrow]" else str(kind)
+    return dtypes, categories
+
+
+def encode(frame: pd.DataFrame, *, fill: bool = False, keep_unused: bool = False) -> Design:
+    """Numeric columns, then an indicator for each level but the first of every other column.
+
+    ``fill`` gives a number's gaps its median and a column that marks them, and a factor's gaps a level of their own.
+    ``keep_unused`` codes the levels that no row has, for rows that come later.
+    """
+    dtypes, categories = describe_columns(frame)
+    if not fill and all(isinstance(kind, np.dtype) and kind.kind in "biuf" for kind in frame.dtypes):
+        matrix = np.array(frame, dtype=float, order="C")
+        warn_of_sentinels(matrix, [repr(name) for name in frame.columns])
+        return Design(matrix, tuple(frame.columns), tuple(frame.columns), dtypes=dtypes)
+    numeric, markers, indicators, levels = [], [], [], {}
     for name, column in frame.items():
         values = as_numbers(column)
-        if values is not None:
-            numeric.append((name, values))
+        gaps = column.isna().to_numpy() if values is None else ~np.isfinite(values)
+        if gaps.all():
+            raise InputError(f"Column {name!r} is missing in every row that is used. Leave it out.")
+        if values is None:
+            levels[name], codes = _levels_and_codes(column, keep_unused)
+            indicators += [(f"{name}_{level}", name, codes == k) for k, level in enumerate(levels[name]) if k]
             continue
-        factor = as_factor(column)
-        levels[name] = list(factor.categories)
-        indicators += [(f"{name}_{level}", factor.codes == k) for k, level in enumerate(levels[name]) if k]
-    matrix = np.empty((len(frame), len(numeric) + len(indicators)))
-    for j, (_, values) in enumerate(numeric + indicators):
+        warn_of_sentinels(values[~gaps, None], [repr(name)])
+        if gaps.any():
+            values = np.where(gaps, np.median(values[~gaps]), values)
+            markers.append((unused_name(f"{name}_{MISSING}", frame.columns), name, gaps))
+        numeric.append((name, name, values))
+    columns = numeric + markers + indicators
+    matrix = np.empty((len(frame), len(columns)))
+    for j, (_, _, values) in enumerate(columns):
         matrix[:, j] = values
-    return Design(matrix, tuple(name for name, _ in numeric + indicators), tuple(frame.columns), levels)
+    names, origins = tuple(name for name, _, _ in columns), tuple((origin,) for _, origin, _ in columns)
+    sources = (*frame.columns, *(name for name, _, _ in markers))
+    return Design(matrix, names, sources, levels, origins, dtypes, categories)
+
+
+def _levels_and_codes(column: pd.Series, keep_unused: bool) -> tuple[list[object], Array]:
+    factor = as_factor(column)
+    levels, codes = list(factor.categories), factor.codes.astype(int)
+    if (codes < 0).any():
+        codes[codes < 0] = len(levels)
+        levels.append(unused_name(MISSING, levels))
+    if keep_unused:
+        return levels, codes
+    used = coded_levels(codes)
+    if len(used) == 1:
+        note(DataWarning, "Constant columns, with one level and so no indicator, are left out: {}.", [str(column.name)])
+    position = np.zeros(len(levels), dtype=int)
+    position[used] = np.arange(len(used))
+    return [levels[k] for k in used], position[codes]
 
 
 def prune(design: Design, argument: str, *, collinear: bool, as_lm: bool) -> Design:

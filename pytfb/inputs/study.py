@@ -10,12 +10,16 @@ import pandas as pd
 from ..errors import DataWarning, InputError, listing, note
 from ..runtime.arrays import Array, varying
 from . import checks
-from .columns import is_missing, require_numbers
-from .containers import as_frame, as_series, is_labelled
+from .arguments import read_vector, refuse_disagreement, resolve
+from .columns import is_categorical, own_levels, require_numbers
+from .containers import Table
 from .design import Design, encode
-from .formula import Formula
+from .formula import ModelFrame
+from .missing import MISSING, NA_ACTIONS, Gap, column_gaps, complete_rows, gaps_of, is_missing, tidy
 from .sampling import Sampling
-from .treatment import read_treatment
+from .sentinels import warn_of_sentinels
+from .text import decode
+from .treatment import read_outcome, read_treatment
 
 CONTROL, TREATED = 0, 1
 ARM_NAMES = ("control", "treated")
@@ -67,31 +71,97 @@ def read_study(
     ``designs`` are further covariate tables, and ``vectors`` further columns, which are returned
     beside the study with the same rows omitted. ``allow_copies`` lets a covariate equal d or y.
     """
-    omit = checks.choice("na_action", na_action, ("error", "omit")) == "omit"
+    na_action = checks.choice("na_action", na_action, NA_ACTIONS)
     columns = {"d": d, **({} if y is ... else {"y": y}), **(vectors or {})}
     columns |= {name: v for name, v in (("cluster", cluster), ("sampling_weights", sampling_weights)) if v is not None}
     tables = {"X": X, **(designs or {})}
-    frames, formulas, index = _resolve(tables, columns, data)
-    weights = frames.pop("sampling_weights", None)
-    weights = None if weights is None else require_numbers(weights.iloc[:, 0], "sampling_weights")
-    kept = np.ones(len(frames["X"]), dtype=bool) if weights is None else _sampled_rows(weights)
-    kept[kept] = _complete_rows(frames if kept.all() else {name: frame[kept] for name, frame in frames.items()}, omit)
-    if not kept.all():
-        frames = {name: frame[kept] for name, frame in frames.items()}
-    mask, level = read_treatment(frames["d"].iloc[:, 0], treated)
-    outcome = np.empty(0) if y is ... else np.array(require_numbers(frames["y"].iloc[:, 0], "y"))
-    encoded = {}
-    for name in tables:
-        encoded[name] = encode(formulas[name].evaluate(frames[name]) if name in formulas else frames[name])
-        if not allow_copies:
-            _refuse_own_copies(encoded[name], name, mask, outcome)
+    frames, formulas, index = resolve(tables, columns, data)
     for name, formula in formulas.items():
         for role in ("d", "y"):
             if role in frames and (column := frames[role].columns[0]) in formula.variables:
                 raise InputError(f"The formula for {name} uses {column!r}, which is {role} itself. Remove it.")
+    codes = {}
+    for name, frame in frames.items():
+        frames[name], codes[name] = tidy(frame, exact_zeros=name in formulas or name in columns)
+
+    weights = frames.pop("sampling_weights", None)
+    weights = None if weights is None else require_numbers(weights.iloc[:, 0], "sampling_weights")
+    kept = np.ones(len(frames["X"]), dtype=bool) if weights is None else _sampled_rows(weights)
+    frames = _take(frames, kept)
+    models = {name: ModelFrame(formula, frames[name]) for name, formula in formulas.items()}
+    gaps = []
+    for name, frame in frames.items():
+        gaps += gaps_of(name, models[name].gaps() if name in models else column_gaps(frame), codes[name])
+    to_fill = [gap for gap in gaps if na_action == "indicator" and gap.argument in tables]
+    to_drop = [gap for gap in gaps if na_action != "indicator" or gap.argument not in tables]
+    rows = _usable_rows(frames["d"].iloc[:, 0], to_drop, models, na_action)
+    kept[kept] = rows
+    frames = _take(frames, rows)
+    to_fill = [gap for gap in to_fill if gap.rows[rows].any()]
+    if to_fill:
+        text = "Gaps are filled, and marked by a column of their own, in {}."
+        note(DataWarning, text, [gap.describe(rows) for gap in to_fill])
+
+    mask, level = read_treatment(frames["d"].iloc[:, 0], treated)
+    outcome = np.empty(0) if y is ... else read_outcome(frames["y"].iloc[:, 0])
+    warn_of_sentinels(outcome[:, None], ["y"])
+    encoded = {}
+    for name in tables:
+        fill = any(gap.argument == name for gap in to_fill)
+        encoded[name] = models[name].design(rows) if name in models else encode(frames[name], fill=fill)
+        if not allow_copies:
+            _refuse_own_copies(encoded[name], name, mask, outcome)
     sampling = _read_sampling(len(mask), frames.get("cluster"), None if weights is None else weights[kept])
     study = Study(encoded.pop("X"), mask, outcome, kept, sampling, index, level, encoded)
     return study, {name: frames[name].iloc[:, 0] for name in vectors or {}}
+
+
+def _take(frames: dict[str, pd.DataFrame], rows: Array) -> dict[str, pd.DataFrame]:
+    return frames if rows.all() else {name: frame[rows] for name, frame in frames.items()}
+
+
+def _usable_rows(d: pd.Series, gaps: list[Gap], models: Mapping[str, ModelFrame], na_action: str) -> Array:
+    """The rows with none of these gaps, and with a value for each term of each formula."""
+    rows = complete_rows(gaps, len(d), na_action)
+    for argument, model in models.items():
+        undefined = gaps_of(argument, model.undefined_rows(rows, na_action), {})
+        if undefined:
+            lost = np.any([gap.rows for gap in undefined], axis=0)
+            text = f"{lost.sum()} of {len(d)} rows omitted because the formula is undefined there, in {{}}."
+            note(DataWarning, text, [gap.describe() for gap in undefined])
+            rows, gaps = rows & ~lost, gaps + undefined
+    if gaps:
+        known = ~is_missing(d)
+        if d[known].nunique() == 2 and d[rows].nunique() < 2:
+            emptied = known & ~d.isin(d[rows].unique()).to_numpy()
+            causes = [gap.describe(emptied) for gap in gaps if gap.rows[emptied].any()]
+            raise InputError(
+                f"Omitting the rows with missing values leaves none of the {emptied.sum()} rows where d is "
+                f"{listing(d[emptied].unique())}, and so no such group to compare. They lack {listing(causes)}. "
+                "Supply those values, or leave out the covariates that a whole group lacks."
+            )
+    return rows
+
+
+def read_labels(value: Any, argument: str, study: Study, data: Any = None) -> pd.Categorical:
+    """One grouping vector for the study's kept rows, with NaN where it is missing.
+
+    The levels are those in use, in the order of its categories, or else sorted.
+    """
+    column, labelled = read_vector(value, argument, None if data is None else Table(data, "data"))
+    if len(column) != len(study.kept):
+        raise InputError(
+            f"{argument} has {len(column)} values, but needs one for each of the {len(study.kept)} rows passed."
+        )
+    if labelled and study.index is not None:
+        refuse_disagreement("the data", study.index, argument, column.index)
+    column = tidy(column.to_frame(), exact_zeros=True)[0].iloc[study.kept, 0]
+    if is_categorical(column):
+        return own_levels(column).remove_unused_categories()
+    present = ~is_missing(column)
+    codes = np.full(len(column), -1)
+    codes[present], levels = pd.factorize(column[present], sort=True)
+    return pd.Categorical.from_codes(codes, levels.tolist())
 
 
 def _sampled_rows(weights: Array) -> Array:
@@ -120,109 +190,57 @@ def _read_sampling(rows: int, cluster: pd.DataFrame | None, weights: Array | Non
 
 def read_regression(X: Any, y: Any) -> tuple[Design, Array]:
     """The covariates and outcome of a stand-alone model."""
-    frames, _, _ = _resolve({"X": X}, {"y": y}, None)
-    _complete_rows(frames, omit=False, remedy="Impute them, or leave those rows out.")
-    return encode(frames["X"]), np.array(require_numbers(frames["y"].iloc[:, 0], "y"))
+    frames = _require_complete(resolve({"X": X}, {"y": y}, None)[0])
+    outcome = read_outcome(frames["y"].iloc[:, 0])
+    warn_of_sentinels(outcome[:, None], ["y"])
+    return encode(frames["X"], keep_unused=True), outcome
 
 
 def read_new_rows(new: Any, trained: Design, argument: str) -> Array:
     """Rows to predict, coded like the training rows. Named columns are matched by name."""
-    frame = as_frame(new, "X")
-    names, positional = list(trained.sources), tuple(f"X{j + 1}" for j in range(len(trained.sources)))
-    unnamed = frame.shape[1] == len(names) and (len(names) == 1 or positional in (tuple(frame), tuple(names)))
-    if not set(names) <= set(frame.columns) and not unnamed:
-        raise InputError(f"{argument} must have the columns {listing(names)}, but has {listing(frame.columns)}.")
-    frame = frame[names] if set(names) <= set(frame.columns) else frame.set_axis(names, axis=1)
-    _complete_rows({argument: frame}, omit=False, remedy="Impute them, or leave those rows out.")
+    table = Table(new, "X")
+    names, positional = list(trained.sources), [f"X{j + 1}" for j in range(len(trained.sources))]
+    if all(name in table for name in names):
+        for name in names:
+            # Training may have had the same repeated names.
+            if not set(table.namesakes(name)) <= set(names):
+                table.require(name, "The model")
+        frame = table.frame(names)
+    elif len(table.names) == len(names) and (len(names) == 1 or positional in (table.names, names)):
+        frame = table.frame().set_axis(names, axis=1)
+    else:
+        raise InputError(f"{argument} must have the columns {listing(names)}, but has {listing(table.names)}.")
+    frame = _require_complete({argument: frame})[argument]
     parts = [require_numbers(frame[n], f"Column {n!r} of {argument}") for n in names if n not in trained.levels]
-    for name, levels in trained.levels.items():
+    for name, own in trained.levels.items():
+        levels = [decode(level) for level in own]
         if unseen := [level for level in frame[name].unique() if level not in levels]:
             raise InputError(f"Column {name!r} of {argument} has levels that training did not: {listing(unseen)}.")
         parts += [np.array(frame[name].astype(object) == level, dtype=float) for level in levels[1:]]
     return np.column_stack(parts)
 
 
-def _resolve(
-    tables: Mapping[str, Any], columns: Mapping[str, Any], data: Any
-) -> tuple[dict[str, pd.DataFrame], dict[str, Formula], pd.Index | None]:
-    """Every argument as a frame, with names looked up in ``data`` and rows shown to line up."""
-    source = None if data is None else as_frame(data, "data")
-    frames, formulas, labelled = {}, {}, []
-    for argument, value in {**tables, **columns}.items():
-        names = [value] if isinstance(value, str) else _as_names(value) if argument in tables else None
-        if source is None or names is None:
-            if source is None and names and len(names) != np.size(columns.get("y", columns.get("d"))):
-                raise InputError(f"{argument} is {value!r}. Column names and formulas need data=.")
-            frames[argument] = (
-                as_frame(value, argument) if argument in tables else as_series(value, argument).to_frame()
-            )
-        else:
-            if argument in tables and isinstance(value, str) and "~" in value and value not in source:
-                roles = [v if isinstance(v, str) else getattr(v, "name", "") for v in columns.values()]
-                formulas[argument] = Formula(value, list(source.columns), roles)
-                names = formulas[argument].variables
-            for name in names:
-                if name not in source:
-                    raise InputError(
-                        f"{argument} names {name!r}, which is not a column of data.{checks.suggestion(name, source)}"
-                    )
-            frames[argument], value = as_frame(source[names], argument), data
-        if is_labelled(value):
-            labelled.append(argument)
-    _refuse_misalignment(frames, labelled)
-    return frames, formulas, frames[labelled[0]].index.copy(deep=True) if labelled else None
-
-
-def _as_names(value: Any) -> list[str] | None:
-    listed = isinstance(value, list | tuple | pd.Index) and len(value) > 0
-    return list(value) if listed and all(isinstance(name, str) for name in value) else None
-
-
-def _refuse_misalignment(frames: Mapping[str, pd.DataFrame], labelled: list[str]) -> None:
-    if len({len(frame) for frame in frames.values()}) > 1:
-        lengths = listing(f"{name} has {len(frame)}" for name, frame in frames.items())
-        raise InputError(f"The lengths differ: {lengths}. Each needs one row per observation.")
-    if frames["X"].empty:
-        raise InputError(f"X is empty: it has {len(frames['X'])} rows and {frames['X'].shape[1]} columns.")
-    for name in labelled[1:]:
-        if not frames[name].index.equals(frames[labelled[0]].index):
-            raise InputError(
-                f"The indexes of {labelled[0]} and {name} disagree, so their rows may not match. Align them "
-                "with .loc or .reindex, or pass .to_numpy() to match rows by position."
-            )
-
-
-def _complete_rows(
-    frames: Mapping[str, pd.DataFrame],
-    omit: bool,
-    remedy: str = 'Impute them, or pass na_action="omit" to drop those rows.',
-) -> Array:
-    kept, counts = np.ones(len(next(iter(frames.values()))), dtype=bool), []
-    for argument, frame in frames.items():
-        if (frame.dtypes == np.float64).all() and np.isfinite(frame.to_numpy()).all():
-            continue
-        for name, column in frame.items():
-            missing = is_missing(column)
-            if missing.any():
-                counts.append(f"{name if name == argument else f'{name!r} of {argument}'} ({missing.sum()})")
-                kept &= ~missing
-    if counts and not (omit and kept.any()):
-        advice = remedy if kept.any() else "No row is complete: leave out the emptiest columns."
-        raise InputError(f"Missing or infinite values in {listing(counts)}. {advice}")
-    if counts:
-        note(
-            DataWarning,
-            f"{(~kept).sum()} of {len(kept)} rows omitted for missing or infinite values in {{}}.",
-            counts,
-        )
-    return kept
+def _require_complete(frames: Mapping[str, pd.DataFrame]) -> dict[str, pd.DataFrame]:
+    tidied, gaps = {}, []
+    for name, frame in frames.items():
+        tidied[name], codes = tidy(frame, exact_zeros=name == "y")
+        gaps += gaps_of(name, column_gaps(tidied[name]), codes)
+    if gaps:
+        complete_rows(gaps, len(gaps[0].rows), "error", "Impute them, or leave those rows out.")
+    return tidied
 
 
 def _refuse_own_copies(design: Design, argument: str, d: Array, y: Array) -> None:
     for role, target in (("the treatment d", d * 1.0), ("the outcome y", y)):
         if len(target) and varying(target):
             for j in _affine_copies(design.values, target):
-                raise InputError(f"Column {design.names[j]!r} of {argument} is {role} itself. Remove it.")
+                name, variables = design.names[j], design.variables()[j]
+                if name in [f"{variable}_{MISSING}" for variable in variables]:
+                    raise InputError(
+                        f"{variables[0]!r} is missing in all of one group and none of the other, so {name!r} of "
+                        f"{argument} is {role} itself. Leave {variables[0]!r} out."
+                    )
+                raise InputError(f"Column {name!r} of {argument} is {role} itself. Remove it.")
 
 
 def _affine_copies(values: Array, target: Array) -> Array:

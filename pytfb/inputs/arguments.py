@@ -1,0 +1,135 @@
+"""What each argument refers to: values of its own, columns of ``data``, or a formula."""
+
+import numbers
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..errors import DataWarning, InputError, listing, note
+from .columns import as_numbers
+from .containers import Table, as_frame, as_series, is_labelled
+from .formula import Formula
+
+
+def resolve(
+    tables: Mapping[str, Any], columns: Mapping[str, Any], data: Any
+) -> tuple[dict[str, pd.DataFrame], dict[str, Formula], pd.Index | None]:
+    """Every argument as a frame, with names looked up in ``data`` and rows shown to line up."""
+    source = None if data is None else Table(data, "data")
+    if source is None:
+        _refuse_names(tables, columns)
+    frames, formulas, labelled = {}, {}, {}
+    for argument, value in columns.items():
+        column, labelled[argument] = read_vector(value, argument, source)
+        frames[argument] = column.to_frame()
+    for argument, value in tables.items():
+        names = None if source is None else _as_names(value, len(source))
+        if source is None or names is None:
+            frames[argument], labelled[argument] = as_frame(value, argument), is_labelled(value)
+            continue
+        if isinstance(value, str) and "~" in value and value not in source:
+            formula = formulas[argument] = _read_formula(value, source, columns, frames)
+            spelt_out, names = formula.named, formula.variables
+        else:
+            spelt_out = names
+        for name in spelt_out:
+            source.require(name, argument)
+        frames[argument], labelled[argument] = source.frame(names), source.is_labelled
+    frames = {argument: frames[argument] for argument in (*tables, *columns)}
+    indexed = [argument for argument in frames if labelled[argument]]
+    _refuse_misalignment(frames, indexed)
+    return frames, formulas, frames[indexed[0]].index.copy(deep=True) if indexed else None
+
+
+def read_vector(value: Any, argument: str, source: Table | None) -> tuple[pd.Series, bool]:
+    """A vector or the column that it names, and whether it has an index of the user's."""
+    if source is None or not _is_label(value):
+        return as_series(value, argument), is_labelled(value)
+    source.require(str(value), argument)
+    return source.frame([str(value)]).iloc[:, 0], source.is_labelled
+
+
+def _is_label(value: Any) -> bool:
+    return isinstance(value, str | numbers.Real) and not isinstance(value, bool)
+
+
+def _as_names(value: Any, rows: int) -> list[str] | None:
+    """The columns that the value names. Numbers are a covariate's own values if there is one per row."""
+    if _is_label(value):
+        return [str(value)]
+    listed = isinstance(value, list | tuple | pd.Index)
+    if not (listed or isinstance(value, range) or (isinstance(value, np.ndarray) and value.ndim == 1)):
+        return None
+    if listed and len(value) and all(isinstance(name, str) for name in value):
+        return list(value)
+    if 0 < len(value) < rows and all(isinstance(name, str | numbers.Integral) and _is_label(name) for name in value):
+        return [str(name) for name in value]
+    return None
+
+
+def _refuse_names(tables: Mapping[str, Any], columns: Mapping[str, Any]) -> None:
+    for argument, value in {**tables, **columns}.items():
+        listed = argument in tables and isinstance(value, list | tuple | pd.Index) and len(value) > 0
+        if listed and all(isinstance(name, str) for name in value):
+            # One word per row is a text covariate.
+            if len(value) == np.size(columns.get("y", columns.get("d"))):
+                continue
+        elif not isinstance(value, str):
+            continue
+        raise InputError(f"{argument} is {value!r}. Column names and formulas need data=.")
+
+
+def _read_formula(text: str, source: Table, columns: Mapping[str, Any], frames: Mapping[str, pd.DataFrame]) -> Formula:
+    """The formula, with ``.`` less the columns that the other arguments name."""
+    outside, doubtful = [], []
+    for argument, value in columns.items():
+        column = frames[argument].iloc[:, 0]
+        named = _is_label(value) or getattr(value, "name", None) is not None or hasattr(value, "columns")
+        if not named or column.name not in source:
+            continue
+        # pandas hands a name on to what is computed from it: log(df.y) is still the outcome, but weights of
+        # exp(df.age) must not take age out of the covariates.
+        if argument in ("d", "y") or _is_label(value) or _is_copy(column, source.frame([column.name]).iloc[:, 0]):
+            outside += source.namesakes(column.name)
+        else:
+            doubtful.append((argument, column.name))
+    formula = Formula(text, source.names, outside)
+    for argument, name in doubtful:
+        if formula.has_dot and name in formula.variables and name not in formula.named:
+            note(
+                DataWarning,
+                f"{argument} has the name of the column {name!r} but other values, so . keeps that column as a "
+                f"covariate. Add - {name} or + {name} to the formula to say which you mean.",
+            )
+    return formula
+
+
+def _is_copy(column: pd.Series, original: pd.Series) -> bool:
+    """Whether the two are equal, or differ only by a factor or by type."""
+    if len(column) != len(original):
+        return False
+    one, other = as_numbers(column), as_numbers(original)
+    if one is None or other is None:
+        return np.array_equal(pd.factorize(column)[0], pd.factorize(original)[0])
+    one, other = (np.where(np.isfinite(values), values, 0) for values in (one, other))
+    return np.allclose(one / (np.abs(one).max() or 1), other / (np.abs(other).max() or 1), rtol=1e-6, atol=0)
+
+
+def _refuse_misalignment(frames: Mapping[str, pd.DataFrame], labelled: list[str]) -> None:
+    if len({len(frame) for frame in frames.values()}) > 1:
+        lengths = listing(f"{name} has {len(frame)}" for name, frame in frames.items())
+        raise InputError(f"The lengths differ: {lengths}. Each needs one row per observation.")
+    if frames["X"].empty:
+        raise InputError(f"X is empty: it has {len(frames['X'])} rows and {frames['X'].shape[1]} columns.")
+    for name in labelled[1:]:
+        refuse_disagreement(labelled[0], frames[labelled[0]].index, name, frames[name].index)
+
+
+def refuse_disagreement(first: str, index: pd.Index, second: str, other: pd.Index) -> None:
+    if not index.equals(other):
+        raise InputError(
+            f"The indexes of {first} and {second} disagree, so their rows may not match. Align them "
+            "with .loc or .reindex, or pass .to_numpy() to match rows by position."
+        )
