@@ -94,12 +94,17 @@ def _stands_apart(others: Array, counts: Array, value: float, repeats: int) -> b
     gap, span = value - others[-1], others[-1] - others[0]
     if gap < max(span / 4, 2) or (value < 90 and repeats < 3) or (gap < 3 and repeats < 10):
         return False
+    # One digit is a code only beside a scale with no holes of its own.
+    if value < 10 and np.diff(others).max() > 2:
+        return False
     ranks = counts.cumsum()
     # From a step below the median, so that ties and zeros have a logarithm.
     origin = others[np.searchsorted(ranks, ranks[-1] / 2)] - np.diff(others[-_TAIL:]).min()
     highest = np.arange(max(ranks[-1] - _TAIL, ranks[-1] // 2), ranks[-1] + 1)
     tail = np.log(np.maximum(others[np.searchsorted(ranks, highest)] - origin, span * 1e-9))
     spread = max(float(np.mean(tail[1:] - tail[0])), 0.05)
+    if gap < 2 * span * min(spread, 1):
+        return False
     leap = repeats * (np.log(value - origin) - tail[-1]) / spread
     # The longer the code, the less likely that a real value is exactly it.
     return bool(leap > (4 if value > 900 and gap > 2 * span else 12))
@@ -107,7 +112,7 @@ def _stands_apart(others: Array, counts: Array, value: float, repeats: int) -> b
 
 def _only_negatives(others: Array, counts: Array, value: float, repeats: int) -> bool:
     """Whether negative codes lie below an amount, such as an income, whose spread hides the gap. All are negated."""
-    if others[-1] > 0 or repeats < 2:
+    if others[-1] > 0 or (repeats < 2 and value < 66):
         return False
     small = counts[(others < 0) & (others >= -10)].sum()
     return bool(value >= 7 or (others[0] <= -100 and repeats >= 3 and repeats > 3 * small))
