@@ -134,3 +134,25 @@ standin_solution <- function() {
   )
   Rmosek::mosek(problem, list(verbose = 0))$sol$itr$xx
 }
+
+# For each formula, what model.matrix makes of it after na.omit. A column is kept as two weighted sums.
+model_matrices <- function(formulas, data) {
+  data[] <- lapply(data, function(x) if (is.numeric(x)) replace(x, is.nan(x), NA) else x)
+  data$flag <- data$flag == 1
+  data$day <- as.Date(data$day, origin = "1970-01-01")
+  data$word[data$word == "gap"] <- NA
+  scope <- list2env(list(ns = splines::ns, bs = splines::bs))
+  lapply(formulas, function(formula) tryCatch(suppressWarnings({
+    frame <- model.frame(as.formula(formula, env = scope), data)
+    coded <- model.matrix(attr(frame, "terms"), frame)
+    coded <- coded[, colnames(coded) != "(Intercept)", drop = FALSE]
+    stopifnot(length(coded) > 0, all(is.finite(coded)))
+    rows <- as.integer(rownames(coded))
+    factors <- Filter(function(x) !is.numeric(x), frame)
+    list(
+      names = paste(gsub("[ `]", "", colnames(coded)), collapse = " "), rows = sum(sqrt(rows)),
+      sums = crossprod(coded, cbind(sin(rows), 2 + cos(rows^2))), rank = qr(cbind(1, coded))$rank,
+      all_levels_used = all(vapply(factors, function(x) length(unique(x)) == max(nlevels(as.factor(x)), 2), TRUE))
+    )
+  }), error = function(e) if (identical(conditionCall(e)[[1]], quote(`contrasts<-`))) "one level" else "refused"))
+}
