@@ -75,8 +75,8 @@ def tfb(
         The binary treatment and the outcome, or their names in ``data``.
     fit : str, estimator, OutcomeModel, or a pair of them
         ``"ols"``, ``"krls"``, ``"elasticnet"``, ``"bart"``, ``"logit"``, ``"probit"``, ``"poisson"``,
-        ``"gp"``, ``"auto"``, ``"custom"``, a scikit-learn regressor, or a :class:`pytfb.OutcomeModel`. The ATE also takes a
-        (control, treated) pair.
+        ``"gp"``, ``"auto"``, ``"custom"``, a scikit-learn regressor, or a :class:`pytfb.OutcomeModel`.
+        The ATE also takes a (control, treated) pair.
     estimand : {"att", "atc", "ate"}
         The average effect on the treated, on the controls, or on everyone.
     quiet : bool

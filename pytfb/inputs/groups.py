@@ -31,6 +31,6 @@ def read_groups(g: Any, study: Study, data: Any, original: Any) -> tuple[pd.Cate
         groups = read_labels(column.array, "g", study)
     if len(groups.categories) > max(20, len(groups) / 8):
         raise InputError(
-            f"g has {len(groups.categories)} levels in {len(groups)} rows. Group them first, for example with pandas.qcut."
+            f"g has {len(groups.categories)} levels in {len(groups)} rows. Group them first, as pandas.qcut does."
         )
     return groups, name

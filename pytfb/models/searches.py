@@ -76,8 +76,7 @@ def tuned(template: Any, fitted: Any) -> Any:
             done = getattr(fitted, _NAMED_PARTS[name], {})
             changes[name] = [(key, tuned(part, done.get(key)), *rest) for key, part, *rest in value]
         elif "cv" in own and (choice := getattr(fitted, _CHOICES.get(name, ""), None)) is not None:
-            if None not in (chosen := np.ravel(choice)[:1].tolist()):
-                changes[name] = chosen
+            changes[name] = [first] if (first := np.ravel(choice).tolist()[0]) is not None else value
     return clone(template).set_params(**changes)
 
 

@@ -186,7 +186,8 @@ def tabulate_balance(
     if len(study.y):
         flagged = listing(table.index[table["verdict"].str.startswith("CHECK")]) or "none"
         notes.append(
-            f"An smd above {THRESHOLD} or a ks above {largest_ks:.2f}, with a relevance of {THRESHOLD} or more: {flagged}."
+            f"With an smd above {THRESHOLD} or a ks above {largest_ks:.2f}, and a relevance of {THRESHOLD} or more: "
+            f"{flagged}."
         )
     out = BalanceTable(table)
     out.attrs.update(notes=notes, denominator=denominator, sd_of=group, outcomes=list(outcomes))
