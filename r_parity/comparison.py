@@ -10,6 +10,7 @@ import pandas as pd
 import pytfb
 from pytfb.inputs.checks import python_names
 from pytfb.inputs.containers import as_frame
+from pytfb.settings import Estimand
 
 from .session import RUnavailableError, session
 from .verdict import judge
@@ -60,7 +61,7 @@ class Comparison:
         )
 
 
-def compare(X: Any, d: Any, y: Any, fit: Any, estimand: str, *, seed: int = 1, **options: Any) -> Comparison:
+def compare(X: Any, d: Any, y: Any, fit: Any, estimand: Estimand, *, seed: int = 1, **options: Any) -> Comparison:
     """Run R's ``tfb`` and ``pytfb.tfb`` on the same data with the same seed.
 
     Parameters

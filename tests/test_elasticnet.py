@@ -4,6 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import pytfb
+from pytfb.inputs.sampling import Sampling
 from pytfb.models.elasticnet import path, selection
 from pytfb.models.elasticnet.path import Penalty, fit_path
 from pytfb.models.elasticnet.refit import Refit
@@ -51,7 +52,7 @@ def test_refits_stop_where_glmnet_stops(seed, alpha, standardize, columns):
         rng.integers(40, size=40),
     )
     fitted = y.mean() + X[:, 0] - X[:, 0].mean()
-    refit, at = Refit(X, y, penalty), np.array([0.1])
+    refit, at = Refit(X, y, penalty, Sampling(len(y))), np.array([0.1])
     assert refit.pairs(at, rows) == pytest.approx(fit_path(X[rows], y[rows], penalty, at).slopes[:, 0], abs=1e-9)
     for ours, theirs in zip(refit.path(rows, None), fit_path(X[rows], y[rows], penalty), strict=True):
         assert ours == pytest.approx(theirs, rel=1e-7, abs=1e-7)

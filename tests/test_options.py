@@ -130,8 +130,10 @@ def test_own_and_stratified_folds():
     masks = list(drawn.sample_1.indices.values())
     assert all(np.ptp([mask[rows].sum() for mask in masks]) <= 1 for rows in (d == 0, d == 1, d >= 0))
     labels = np.array(["x", "y", "z"])[np.argmax(masks, axis=0)]
-    assert run(folds=labels) == drawn
-    assert run(["a", "b", "c"], "treat", "out", data=FRAME.assign(part=labels), folds="part").estimate == drawn.estimate
+    own, counts = run(folds=labels), [d[mask].sum() for mask in masks]
+    assert np.array_equal(own.weights, drawn.weights)
+    assert own.estimate == pytest.approx(np.average(list(drawn.sample_1.estimates.values()), weights=counts))
+    assert run(["a", "b", "c"], "treat", "out", data=FRAME.assign(part=labels), folds="part").estimate == own.estimate
 
 
 @settings(max_examples=15)

@@ -96,7 +96,13 @@ def test_statistics_against_other_libraries(estimand):
 
 def test_balance_averages_over_splits_and_names_its_denominator():
     out = run(folds=2, samples=3)
-    each = [pytfb.balance_table(X, d, out[f"sample_{k}"].final.weights, y).smd_after["X1"] for k in (1, 2, 3)]
+    each = []
+    for split in (out[f"sample_{k}"] for k in (1, 2, 3)):
+        for rows in split.indices.values():
+            means = [
+                np.average(X[own, 0], weights=split.final.weights[own]) for own in (rows & (d == 1), rows & (d == 0))
+            ]
+            each.append((means[0] - means[1]) / X[d == 1, 0].std(ddof=1))
     table = out.balance()
     assert table.smd_after["X1"] == pytest.approx(np.mean(each)) and list(table.index[:3]) == [
         "fitted outcome (control)",

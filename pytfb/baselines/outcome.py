@@ -36,8 +36,8 @@ _TOO_SHORT = 1.15
 
 def _request(
     rows: tuple[Any, Any, Any],
-    fit: FitName | Any,
-    estimand: Estimand,
+    fit: Any,
+    estimand: str,
     folds: Any,
     *,
     data: Any = None,
@@ -113,8 +113,8 @@ def augmented(
     X: Any,
     d: Any,
     y: Any,
-    fit: Any,
-    estimand: str = "att",
+    fit: FitName | Any,
+    estimand: Estimand = "att",
     *,
     folds: Any = 1,
     seed: Seed = None,

@@ -68,10 +68,10 @@ def tfi(
     >>> round(pytfb.tfi(np.ones(1000), X, df.d, *model), 2), round(pytfb.tfi(out.weights, X, df.d, *model), 2)
     (0.92, 0.01)
     """
-    estimand, chi_q = checks.choice("estimand", estimand, checks.ESTIMANDS), checks.probability("chi_q", chi_q)
-    arms = WEIGHTED_ARMS[estimand]
-    betas, covariances = (_pair(beta, "beta"), _pair(V, "V")) if estimand == "ate" else ([beta], [V])
-    paired = estimand == "ate" and isinstance(X, tuple) and len(X) == 2 and all(np.ndim(part) == 2 for part in X)
+    asked, chi_q = checks.choice("estimand", estimand, checks.ESTIMANDS), checks.probability("chi_q", chi_q)
+    arms = WEIGHTED_ARMS[asked]
+    betas, covariances = (_pair(beta, "beta"), _pair(V, "V")) if asked == "ate" else ([beta], [V])
+    paired = asked == "ate" and isinstance(X, tuple) and len(X) == 2 and all(np.ndim(part) == 2 for part in X)
     total = 0.0
     for arm, columns, slopes, covariance in zip(
         arms, X if paired else [X] * len(arms), betas, covariances, strict=True
@@ -79,14 +79,14 @@ def tfi(
         rows = Data(
             columns, d, ..., frame=data, treated=treated, na_action=na_action, sampling_weights=sampling_weights
         )
-        study, weights = read_weighted(rows, w, estimand, allow_copies=True)
+        study, weights = read_weighted(rows, w, asked, allow_copies=True)
         values, own = study.covariates.values, study.d == arm
         require_column_order(slopes, study.covariates.names, "beta")
         require_column_order(covariance, study.covariates.names, "V")
         slopes = read_coefficients(slopes, "beta")
         first = intercept_count(slopes, study.covariates.names, "beta")
         root = covariance_root(read_covariance(covariance, "V", len(slopes)), "V")[first:]
-        imbalance = weights[own] @ (values[own] - _target(study, weights, estimand) @ values) / own.sum()
+        imbalance = weights[own] @ (values[own] - _target(study, weights, asked) @ values) / own.sum()
         total += radius(chi_q, len(imbalance)) * float(np.linalg.norm(imbalance @ root)) + abs(
             imbalance @ slopes[first:]
         )

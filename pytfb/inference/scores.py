@@ -11,6 +11,7 @@ Wainstein and Bai (2025) count the first two. For an arm that is not weighted, f
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
+from typing import Any
 
 import numpy as np
 
@@ -73,7 +74,8 @@ class Scores:
     @classmethod
     def average(cls, splits: Sequence["Scores"]) -> "Scores":
         """The scores of the mean over splits."""
-        return cls(**{f.name: sum(getattr(s, f.name) for s in splits) / len(splits) for f in fields(cls)})
+        totals: dict[str, Any] = {f.name: sum(getattr(s, f.name) for s in splits) for f in fields(cls)}
+        return cls(**{name: total / len(splits) for name, total in totals.items()})
 
     def of_rows(self, gradient: Array) -> Array:
         """Each row's whole contribution to ``gradient @ means``."""

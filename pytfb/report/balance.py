@@ -133,11 +133,11 @@ def balance_table(
     >>> table.smd_before.round(2).to_dict()
     {'age': -0.86, 'married': -1.76}
     """
-    estimand = checks.choice("estimand", estimand, checks.ESTIMANDS)
+    asked = checks.choice("estimand", estimand, checks.ESTIMANDS)
     outcome = ... if y is None else y
     given = Data(X, d, outcome, frame=data, treated=treated, na_action=na_action, sampling_weights=sampling_weights)
-    study, weights = read_weighted(given, w, estimand)
-    return tabulate_balance(study, estimand, [weights], [{}], denominator)
+    study, weights = read_weighted(given, w, asked)
+    return tabulate_balance(study, asked, [weights], [{}], denominator)
 
 
 def tabulate_balance(

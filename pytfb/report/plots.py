@@ -180,7 +180,8 @@ def contour(
     from matplotlib.ticker import MaxNLocator
 
     ax = _axes(ax, 5.0)
-    right, top = (min(1.25 * max(reach, *(point[k] for point in points)), 0.99 if k == 2 else 1) for k in (2, 1))
+    right = min(1.25 * max(reach, *(cf_d for _, _, cf_d in points)), 0.99)
+    top = min(1.25 * max(reach, *(cf_y for _, cf_y, _ in points)), 1)
     # The bound goes as a square root, so the grid is finest near the axes.
     cf_d, cf_y = np.meshgrid(right * np.linspace(0, 1, 120) ** 2, top * np.linspace(0, 1, 120) ** 2)
     values = bound(cf_y, cf_d)

@@ -150,6 +150,11 @@ def _baseline_result(old: Any) -> BaselineResult:
     )
 
 
+def _lasso_fit(**fields: Any) -> LassoFit:
+    fields["_design"] = _design(fields["_design"])
+    return LassoFit(**fields)
+
+
 def _field(build: str, arguments: tuple[Any, ...]) -> Field:
     old_setup, split, *place = arguments
     return Field(build, _setup(old_setup), _split(split, _setup(old_setup)), *place)
@@ -163,9 +168,7 @@ _NAMES: dict[str, dict[str, Any]] = {
     "inputs.study": {"Study": _Bag},
     "models.bart.public": {"BartFit": _becoming(lambda _fields: BartFit(_fields))},
     "models.base": {"ArmFit": _Bag, "PredictionForm": _Bag},
-    "models.elasticnet.resampled": {
-        "LassoFit": _becoming(lambda **fields: LassoFit(**fields | {"_design": _design(fields["_design"])}))
-    },
+    "models.elasticnet.resampled": {"LassoFit": _becoming(_lasso_fit)},
     "models.krls.kernels": {"_unpickle_kernel": _kernel},
     "models.krls.model": {"KernelForm": _Bag},
     "models.krls.public": {

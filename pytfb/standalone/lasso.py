@@ -59,14 +59,14 @@ def lasso_bootstrap(
     (array([8., 4.]), (19, 19))
     """
     search = Search.from_options(checks.options({"alpha": alpha, **options}, RULES, "lasso_bootstrap"))
-    method = checks.choice("method", method, ("residual", "pairs"))
+    resampling = checks.choice("method", method, ("residual", "pairs"))
     reps = checks.at_least(2)("bstrap_reps", bstrap_reps)
     n_jobs = checks.optional_jobs(n_jobs)
     design, outcome = read_regression(X, y)
     refit = Refit(design.values, outcome, search.penalty, Sampling(len(outcome)))
     search.check(refit.sampling, design.names)
     stream, seed = open_stream(seed)
-    chosen, factor = fit_and_resample(refit, search, method, reps, stream, n_jobs)
+    chosen, factor = fit_and_resample(refit, search, resampling, reps, stream, n_jobs)
     return LassoFit(
         coefficients=chosen.slopes,
         intercept=chosen.intercept,
