@@ -8,29 +8,15 @@ Finished draws are kept in benchmarks/paper/draws/. Delete that folder to start 
 """
 
 import argparse
-import json
-import warnings
 from functools import partial
 from pathlib import Path
 
 import pandas as pd
-from joblib import Parallel, delayed
-from tqdm import tqdm
 
-import pytfb
-
+from ..journal import read_journal, run_tasks
 from .experiments import DESIGNS, NSW_BASELINES, NSW_FITS, analyse_nsw, simulate
 
 HERE = Path(__file__).parent
-
-
-def read_journal(path):
-    """The finished rows. A line that an interruption cut short is removed, and so is run again."""
-    text = path.read_text() if path.exists() else ""
-    whole = text[: text.rfind("\n") + 1]
-    if whole != text:
-        path.write_text(whole)
-    return [json.loads(line) for line in whole.splitlines()]
 
 
 def remaining_tasks(done, most_draws, splits):
@@ -46,25 +32,10 @@ def remaining_tasks(done, most_draws, splits):
                 yield partial(simulate, design, number, names)
 
 
-def quietly(task):
-    # Poor overlap is what these designs are about. A solver's warning, though, must stop the study.
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", pytfb.TFBWarning)
-        warnings.simplefilter("error", pytfb.SolverWarning)
-        return task()
-
-
 def run(folder, most_draws, splits, jobs):
     journal = folder / "draws" / "journal.jsonl"
-    journal.parent.mkdir(parents=True, exist_ok=True)
     tasks = list(remaining_tasks(read_journal(journal), most_draws, splits))
-    print(f"{len(tasks)} tasks to run", flush=True)
-    outcomes = Parallel(jobs, return_as="generator_unordered", batch_size=1)(delayed(quietly)(task) for task in tasks)
-    with journal.open("a") as file:
-        for rows in tqdm(outcomes, total=len(tasks), disable=None):
-            file.write("".join(json.dumps(row) + "\n" for row in rows))
-            file.flush()
-    results = pd.DataFrame(read_journal(journal)).sort_values(["design", "estimator", "draw"])
+    results = pd.DataFrame(run_tasks(tasks, journal, jobs)).sort_values(["design", "estimator", "draw"])
     results.to_csv(
         folder / "results.csv.gz", index=False, float_format="%.6g", compression={"method": "gzip", "mtime": 0}
     )

@@ -1,0 +1,145 @@
+"""The cells of the study, and what one draw of a cell measures."""
+
+from dataclasses import replace
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import logit
+
+import pytfb
+
+from .designs import DESIGNS
+
+
+class BayesianLine:
+    """An ``OutcomeModel``: draws from the flat-prior posterior of a linear regression."""
+
+    def fit_draws(self, X_train, y_train, X_new, rng):
+        train, new = (np.column_stack([np.ones(len(X)), X]) for X in (X_train, X_new))
+        slopes, squares = np.linalg.lstsq(train, y_train)[:2]
+        covariance = squares[0] / (len(train) - len(slopes)) * np.linalg.inv(train.T @ train)
+        return new @ slopes, rng.multivariate_normal(slopes, covariance, 300) @ new.T
+
+
+def run_fit(fit, draw, estimand, folds, seed):
+    options = {"folds": folds, "seed": seed, "variant": "paper", "inference": "robust", **draw.options}
+    rows = draw.X, draw.d, draw.y
+    if fit == "augmented ols":
+        return pytfb.baselines.augmented(np.ones(len(draw.d)), *rows, "ols", estimand, **options)
+    if fit == "custom":
+        design = np.column_stack([np.ones(len(draw.d)), draw.X])
+        for letter, own in (("c", ~draw.d), ("t", draw.d)):
+            if estimand != {"c": "atc", "t": "att"}[letter]:
+                beta, squares = np.linalg.lstsq(design[own], draw.y[own])[:2]
+                V = squares[0] / own.sum() * np.linalg.inv(design[own].T @ design[own])
+                options |= {f"beta_{letter}": beta, f"Vhat_{letter}": V}
+    elif fit == "scikit-learn":
+        from sklearn.linear_model import Ridge
+
+        fit, options["bstrap_reps"] = Ridge(), 30
+    elif fit == "own model":
+        fit = BayesianLine()
+    elif fit == "elasticnet":
+        options["bstrap_reps"] = 100
+    elif fit.endswith(", R's variant"):
+        fit, options["variant"] = fit.split(",")[0], "r"
+    return pytfb.tfb(*rows, fit, estimand, solver="native", n_jobs=1, **options)
+
+
+def as_classic(out):
+    """The classic result of the same fits and weights, which saves fitting them again."""
+    analysis = out._analysis
+    settings = replace(analysis.setup.settings, inference="classic", folds_count_by_target=False)
+    return pytfb.TFBResult(analysis._replace(setup=replace(analysis.setup, settings=settings)))
+
+
+class Cell(NamedTuple):
+    """``holds`` says whether the model can hold the true outcome surface."""
+
+    design: str
+    fit: str
+    estimand: str
+    folds: int
+    holds: bool = True
+    quantity: str = "effect"
+
+    @property
+    def draws(self):
+        return 200 if self.fit in ("bart", "elasticnet") else 500
+
+    def measure(self, seed):
+        """Each interval's error and half-width, by kind of inference."""
+        draw = DESIGNS[self.design](seed)
+        control, treated = draw.means[self.estimand]
+        out = run_fit(self.fit, draw, self.estimand, self.folds, seed)
+        if self.quantity == "subgroups":
+            found = out.subgroups(draw.groups)
+            table = found.table.dropna()
+            errors, halves = table.estimate - (treated - control), table.upper - table.estimate
+            return {"robust": list(zip(errors, halves, strict=True)), "p_equal": found.p_equal}
+        if self.quantity != "effect":
+            scale, found = np.log if self.quantity == "ratio" else logit, out.contrast(self.quantity)
+            error = np.log(found.estimate) - scale(treated) + scale(control)
+            return {"robust": [(error, np.log(found.confidence_interval.upper / found.estimate))]}
+        results = {"robust": out}
+        if self.fit == "augmented ols":
+            classic = replace(draw, options={"inference": "classic"})
+            results["classic"] = run_fit(self.fit, classic, self.estimand, self.folds, seed)
+        else:
+            results["classic"] = as_classic(out)
+        return {
+            kind: [(found.estimate - (treated - control), found.confidence_interval.upper - found.estimate)]
+            for kind, found in results.items()
+        }
+
+
+def cells(design, fits, which="att atc ate", folds=(1, 2), **rest):
+    return [Cell(design, *cell, **rest) for cell in product(fits.split("; "), which.split(), folds)]
+
+
+# The quick fits get every estimand with one fold and two. The slow ones get each of those on some design.
+CELLS = [
+    *cells("DGP 1, n = 1,000", "krls", "att"),
+    *cells("DGP 1, n = 1,000", "krls", "atc ate", [2]),
+    *cells("DGP 1, n = 1,000", "bart; gp", "att", [2]),
+    *cells("DGP 1, n = 300", "krls", holds=False),
+    *cells("DGP 1, n = 300", "bart; gp", "att"),
+    *cells("DGP 2, n = 1,000", "ols"),
+    *cells("DGP 2, n = 1,000", "elasticnet; krls", "att"),
+    *cells("DGP 2, n = 1,000", "bart; krls, R's variant", "att", [2]),
+    *cells("DGP 2, n = 300", "ols; elasticnet; krls"),
+    *cells("DGP 2, n = 300", "bart; gp", "ate"),
+    *cells("Probit, n = 1,000", "probit"),
+    *cells("Probit, n = 300", "probit"),
+    *cells("Probit, n = 300", "bart; krls", "att", [2]),
+    *cells("No overlap, n = 1,000", "ols"),
+    *cells("No overlap, n = 300", "ols"),
+    *cells("No overlap, n = 300", "elasticnet; ols, R's variant", "att"),
+    *cells("No overlap, n = 300", "krls; bart", "att", [2], holds=False),
+    *cells("Rare events", "logit; ols", "att"),
+    *cells("Six treated rows", "ols; krls; elasticnet", "att"),
+    *cells("Six treated rows", "bart", "att", [2]),
+    *cells("Steep propensity", "ols; krls; elasticnet; own model; augmented ols"),
+    *cells("Steep propensity", "custom", folds=[1]),
+    *cells("Steep propensity", "scikit-learn", "att"),
+    *cells("Steep propensity", "bart; gp", "atc"),
+    *cells("Skewed noise", "ols; krls"),
+    *cells("Skewed noise", "elasticnet; bart", "att", [2]),
+    *cells("Skewed factor", "poisson"),
+    *cells("Binary", "logit"),
+    *cells("Treated by cluster", "ols"),
+    *cells("Treated by cluster", "elasticnet; krls; bart", "att", [2]),
+    *cells("Treated within clusters", "ols"),
+    *cells("Treated within clusters", "elasticnet; krls; bart", "att", [2]),
+    *cells("Sampled on the outcome", "ols"),
+    *cells("Sampled on the outcome", "elasticnet; krls; bart", "att", [2]),
+    *cells("Sampled on a binary outcome", "logit", folds=[2]),
+    *cells("Constant effect", "ols", folds=[2], quantity="subgroups"),
+    *cells("Constant effect", "krls", "att", quantity="subgroups"),
+    *cells("Treated by cluster, constant effect", "ols", "att ate", [2], quantity="subgroups"),
+    *cells("Binary", "logit", folds=[2], quantity="ratio"),
+    *cells("Binary", "logit", folds=[2], quantity="odds_ratio"),
+    *cells("Sampled on a binary outcome", "logit", "att", [2], quantity="ratio"),
+    *cells("Skewed factor", "poisson", "att", [2], quantity="ratio"),
+]

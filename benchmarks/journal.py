@@ -1,0 +1,39 @@
+"""What makes a study resumable: each finished task's rows go at once into a journal of JSON lines."""
+
+import json
+import warnings
+
+from joblib import Parallel, delayed, parallel_config
+from tqdm import tqdm
+
+import pytfb
+from pytfb.runtime.parallel import one_blas_thread
+
+
+def read_journal(path):
+    """The finished rows. A line that an interruption cut short is removed, and so is run again."""
+    text = path.read_text() if path.exists() else ""
+    whole = text[: text.rfind("\n") + 1]
+    if whole != text:
+        path.write_text(whole)
+    return [json.loads(line) for line in whole.splitlines()]
+
+
+def quietly(task):
+    # Poor overlap is what these designs are about. A solver's warning, though, must stop the study.
+    with warnings.catch_warnings(), one_blas_thread():
+        warnings.simplefilter("ignore", pytfb.TFBWarning)
+        warnings.simplefilter("error", pytfb.SolverWarning)
+        return task()
+
+
+def run_tasks(tasks, path, jobs):
+    """Run the tasks, each of which returns rows, and give all the rows that the journal then holds."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    print(f"{len(tasks)} tasks to run", flush=True)
+    with path.open("a") as file, parallel_config("loky", inner_max_num_threads=1):
+        outcomes = Parallel(jobs, return_as="generator_unordered")(delayed(quietly)(task) for task in tasks)
+        for rows in tqdm(outcomes, total=len(tasks), disable=None):
+            file.write("".join(json.dumps(row) + "\n" for row in rows))
+            file.flush()
+    return read_journal(path)
