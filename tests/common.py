@@ -16,7 +16,7 @@ def make_study(n=160, p=3, seed=0):
 X, d, y = make_study()
 FRAME = pd.DataFrame({"a": X[:, 0], "b": X[:, 1], "c": X[:, 2], "treat": d, "out": y})
 # Options that keep each fit quick.
-QUICK = {"ols": {}, "krls": {}, "elasticnet": {"bstrap_reps": 20}, "bart": {"ntree": 20, "ndpost": 100}}
+QUICK = {"ols": {}, "krls": {}, "elasticnet": {"bstrap_reps": 20}, "bart": {"ntree": 20, "ndpost": 100}, "gp": {}}
 
 
 def run(X=X, d=d, y=y, fit="ols", estimand="att", **options):

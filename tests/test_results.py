@@ -1,8 +1,6 @@
-import gzip
 import pickle
 import subprocess
 import sys
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -79,28 +77,6 @@ def test_pickling_and_the_chi_q_path(options):
     assert pickle.loads(pickle.dumps(out.sample_1.covariances)) == out.sample_1.covariances
     again = run(folds=2, chi_q=0.3, **options)
     assert copy.chi_q_path([0.3, 0.95]).estimate.tolist() == pytest.approx([again.estimate, out.estimate], rel=1e-7)
-
-
-def test_results_stored_by_the_first_release_still_open():
-    """The file holds each kind of result beside its contents as plain dicts. It must never be regenerated."""
-    stored = pickle.loads(gzip.decompress((Path(__file__).parent / "stored" / "format-1.pickle.gz").read_bytes()))
-    assert len(stored) == 10
-    for result, contents in stored:
-        np.testing.assert_allclose(
-            flattened(result.to_dict() if isinstance(result, pytfb.Record) else result.V),
-            flattened(contents),
-            1e-7,
-            1e-10,
-        )
-        if isinstance(result, pytfb.Effect):
-            assert "Estimate" in str(result.summary())
-            assert "X1" in result.balance().index
-
-
-def flattened(tree):
-    if isinstance(tree, dict):
-        return np.concatenate([flattened(value) for value in tree.values()])
-    return np.ravel(tree) if np.asarray(tree).dtype.kind in "biuf" else np.empty(0)
 
 
 def test_a_krls_split_is_stored_compactly():

@@ -1,6 +1,6 @@
 """NSW, the sample data of R's tfb, and the paper's simulation designs."""
 
-from .designs import Simulation, dgp1, dgp2, no_overlap, probit_design
+from .designs import Simulation, dgp1, dgp2, kang_schafer, no_overlap, probit_design
 from .expansion import expand
 from .lalonde import nsw, nsw_design
 from .r_samples import tfb_sampledat1, tfb_sampledat2, tfb_sampledat3, tfb_sampledat4
@@ -10,6 +10,7 @@ __all__ = [
     "dgp1",
     "dgp2",
     "expand",
+    "kang_schafer",
     "no_overlap",
     "nsw",
     "nsw_design",

@@ -1,4 +1,4 @@
-"""The paper's simulation designs."""
+"""The paper's simulation designs, and Kang and Schafer's."""
 
 from dataclasses import dataclass
 from typing import Literal
@@ -217,3 +217,35 @@ def no_overlap(n: int = 2000, *, seed: Seed = None) -> Simulation:
     x = rng.normal(size=n)
     f0 = x**2 - x + 0.25
     return Simulation(_named(x[:, None], "x"), (x > 0).astype(int), f0 + rng.normal(size=n), f0)
+
+
+def kang_schafer(n: int = 1000, *, seed: Seed = None) -> Simulation:
+    """Draw the design of Kang and Schafer (2007), in which only curved transforms of the confounders are seen.
+
+    The outcome and the log odds of treatment are linear in four hidden normal variables, and the noise is slight.
+    Their response indicator is the treatment, which has no effect.
+
+    Parameters
+    ----------
+    n : int
+        Rows.
+    seed : int or numpy.random.Generator, optional
+        For NumPy's generator.
+
+    Returns
+    -------
+    Simulation
+
+    Examples
+    --------
+    >>> import pytfb
+    >>> draw = pytfb.datasets.kang_schafer(100_000, seed=1)
+    >>> round(draw.y.mean()), round(draw.y[draw.d == 1].mean())
+    (210, 200)
+    """
+    n, rng = _start(n, seed)
+    Z = rng.normal(size=(n, 4))
+    z1, z2, z3, z4 = Z.T
+    X = np.column_stack([np.exp(z1 / 2), z2 / (1 + np.exp(z1)) + 10, (z1 * z3 / 25 + 0.6) ** 3, (z2 + z4 + 20) ** 2])
+    d, f0 = _coin(rng, scipy.special.expit(Z @ [-1, 0.5, -0.25, -0.1])), 210 + Z @ [27.4, 13.7, 13.7, 13.7]
+    return Simulation(_named(X, "x"), d, f0 + rng.normal(size=n), f0)

@@ -15,11 +15,12 @@ from .custom import Custom, covariance_root, read_coefficients, read_covariance,
 from .elasticnet.model import ElasticNet
 from .external import Learner, OutcomeModel, UserModel
 from .glm import Logit, Poisson, Probit
+from .gp.model import GaussianProcess
 from .krls.model import Krls
 from .ols import Ols
 
 MODELS: dict[str, type[Model]] = {
-    model.name: model for model in (Ols, Krls, ElasticNet, Bart, Custom, Logit, Probit, Poisson)
+    model.name: model for model in (Ols, Krls, ElasticNet, Bart, GaussianProcess, Custom, Logit, Probit, Poisson)
 }
 
 

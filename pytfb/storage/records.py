@@ -10,6 +10,8 @@ from ..inputs.sampling import Sampling
 from ..inputs.study import Study
 from ..models import linear, predictions
 from ..models.base import ArmFit
+from ..models.gp.form import ProcessForm
+from ..models.gp.kernel import Prior
 from ..models.influence import Influence
 from ..models.krls.form import KernelForm
 from ..models.krls.kernels import Kernel
@@ -36,6 +38,8 @@ RECORDS: dict[str, type] = {
     "regression_form": linear.RegressionForm,
     "kernel_form": KernelForm,
     "kernel": Kernel,
+    "process_form": ProcessForm,
+    "process_prior": Prior,
     "prediction_form": predictions.PredictionForm,
     "linearised_form": predictions.LinearisedForm,
     "posterior_form": predictions.PosteriorForm,

@@ -1,0 +1,1 @@
+"""pytfb.estimate() beside DoubleML, on the same draws."""

@@ -1,0 +1,108 @@
+"""The posterior of a tuned Gaussian process on a fold's rows.
+
+The kernel among the training rows and the fold's rows is factored as ΦΦ', exactly or through landmark rows. The
+surface is then Φw with w standard normal, whose posterior precision is I + Φ'N⁻¹Φ for noise variances N. What
+landmarks leave unexplained is added to N (Snelson and Ghahramani, 2006).
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import scipy
+
+from ...runtime.arrays import BLOCK, Array, mean_of
+from ..base import ArmFit, FoldData, Form
+from ..influence import Influence, from_covariance, leave_out
+from ..krls.kernels import Scaling
+from .kernel import Prior
+
+
+class Posterior(NamedTuple):
+    """In y's units. ``root`` is the spread on the training rows times ``weights``, the noise's inverse SD."""
+
+    fhat: Array
+    spread: Array
+    fitted: Array
+    root: Array
+    weights: Array
+
+
+def standardised(data: FoldData) -> tuple[Array, Array]:
+    """The training rows and the fold's rows, with the arm as ±1 first if both arms are modelled."""
+    first = int(data.reg_d)
+    scaled = Scaling.of(data.train_X[:, first:])
+    train, new = (np.hstack([2 * X[:, :first] - 1, scaled(X[:, first:])]) for X in (data.train_X, data.X))
+    return train, new
+
+
+def standardised_outcome(data: FoldData) -> tuple[float, float, Array]:
+    """The training outcomes' mean and SD, and the outcomes in those units. A constant y has an SD of 0."""
+    level = mean_of(data.train_y)
+    unit = float(np.sqrt(np.mean((data.train_y - level) ** 2)))
+    return level, unit, (data.train_y - level) / (unit or 1)
+
+
+@dataclass(frozen=True)
+class ProcessForm(Form):
+    """X is the identity, and V the posterior covariance. ``landmarks`` count the training rows, then the fold's."""
+
+    prior: Prior
+    landmarks: Array | None = None
+
+    def X(self, data: FoldData) -> Array:
+        return np.eye(len(data.rows))
+
+    def factor(self, data: FoldData) -> Array:
+        return self.posterior(data).spread
+
+    def spread(self, data: FoldData) -> Array:
+        return self.posterior(data).spread
+
+    def influence(self, data: FoldData, fit: ArmFit, contrast: Array) -> Influence:
+        posterior = self.posterior(data)
+        return from_covariance(posterior.spread, posterior.root, posterior.weights, contrast)
+
+    def held_out(self, data: FoldData, fit: ArmFit, residuals: Array) -> Array:
+        posterior = self.posterior(data)
+        return leave_out(residuals, posterior.root, posterior.weights, data.train_sampling)
+
+    def posterior(self, data: FoldData) -> Posterior:
+        return data.once(f"process {id(self)}", lambda: self._solve(data))
+
+    def _solve(self, data: FoldData) -> Posterior:
+        (train, new), (level, unit, y) = standardised(data), standardised_outcome(data)
+        features = self._features(np.vstack([train, new]))
+        trained = features[: len(train)]
+        unexplained = np.maximum(self.prior.diagonal(train) - np.einsum("ij,ij->i", trained, trained), 0)
+        weights = np.sqrt(data.train_sampling.row_weights() / (self.prior.noise_of(train) + unexplained))
+        trained *= weights[:, None]
+        precision = trained.T @ trained
+        precision.flat[:: len(precision) + 1] += 1
+        upper = scipy.linalg.cholesky(precision, overwrite_a=True, check_finite=False)
+        features = scipy.linalg.blas.dtrsm(1.0, upper, features.T, trans_a=1, overwrite_b=1).T
+        root, spread = features[: len(train)], features[len(train) :]
+        along = (weights * y) @ root
+        spread *= unit
+        return Posterior(
+            fhat=level + spread @ along,
+            spread=spread,
+            fitted=level + unit * (root @ along) / weights,
+            root=root,
+            weights=weights / (unit or 1),
+        )
+
+    def _features(self, Z: Array) -> Array:
+        centres = Z if self.landmarks is None else Z[self.landmarks]
+        root, pivots, rank, _ = scipy.linalg.lapack.dpstrf(
+            self.prior(centres, centres).T, tol=1e-10, lower=1, overwrite_a=1
+        )
+        root, features = np.tril(root[:, :rank]), np.empty((len(Z), rank))
+        if self.landmarks is None:
+            features[pivots - 1] = root
+            return features
+        centres, root = centres[pivots[:rank] - 1], np.asfortranarray(root[:rank])
+        for start in range(0, len(Z), BLOCK):
+            block = self.prior(Z[start : start + BLOCK], centres).T
+            features[start : start + BLOCK] = scipy.linalg.blas.dtrsm(1.0, root, block, lower=1, overwrite_b=1).T
+        return features

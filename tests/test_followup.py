@@ -1,0 +1,132 @@
+"""Subgroups, and the bound on hidden confounding."""
+
+import numpy as np
+import pandas as pd
+import pytest
+import scipy.special
+from statsmodels.stats.oneway import anova_generic
+
+import pytfb
+
+from .common import FRAME, QUICK, X, d, make_study, run, y
+
+LEVELS = np.resize(["south", "east", "north"], 160)
+CUSTOM = {"fit": "custom", "beta_c": [2, 0, -1], "Vhat_c": np.diag([0.02, 0.01, 0.03])}
+
+
+@pytest.mark.parametrize("inference", ["classic", "robust"])
+@pytest.mark.parametrize("fit", QUICK)
+def test_one_level_is_the_whole_result(fit, inference):
+    out = run(fit=fit, estimand="ate", folds=2, samples=2, inference=inference)
+    found = out.subgroups(np.zeros(160))
+    assert found.table.iloc[0, :4].tolist() == pytest.approx(
+        [out.estimate, out.se, *out.confidence_interval.values()], 1e-5
+    )
+    assert np.isnan(found.p_equal)
+
+
+def test_a_level_is_balanced_by_itself():
+    fixed = {**CUSTOM, "beta_c": [y[d == 0].mean(), 0, 0, 0], "Vhat_c": np.diag([0, 9e9, 9e9, 9e9])}
+    table = run(**fixed).subgroups(LEVELS).table
+    assert table.index.tolist() == ["east", "north", "south"] and table.rows.tolist() == [53, 53, 54]
+    for level, row in table.iterrows():
+        alone = run(*(values[level == LEVELS] for values in (X, d, y)), **fixed)
+        assert (row.estimate, row.se, row.ess) == pytest.approx(
+            (alone.estimate, alone.se, alone.tidy().ess_control[0]), 1e-5
+        )
+
+
+def test_p_equal_is_welchs_test_where_levels_are_independent():
+    outcome = np.where(d, y, 0)
+    found = run(y=outcome, fit="custom", beta_c=np.zeros(3), Vhat_c=np.zeros((3, 3)), inference="robust").subgroups(
+        LEVELS
+    )
+    treated = pd.Series(y[d == 1]).groupby(LEVELS[d == 1])
+    assert found.p_equal == pytest.approx(
+        anova_generic(treated.mean(), treated.var(), treated.size(), "unequal").pvalue
+    )
+
+
+def test_names_orders_gaps_and_thin_levels(tmp_path):
+    size = pd.Categorical(np.where(d & (X[:, 1] > 1), "tiny", LEVELS), ["south", "tiny", "north", "east", "unused"])
+    frame = FRAME.assign(size=size, region=LEVELS)
+    frame.loc[4, "a"], frame.loc[9, "size"] = np.nan, None
+    out = run(["a", "c", "region"], "treat", "out", data=frame, na_action="omit", folds=2, inference="robust")
+    with pytest.warns(pytfb.OverlapWarning, match="Left NaN for too few rows: tiny"), pytest.warns(match="1 of 159"):
+        found = out.subgroups("size")
+    assert found.table.index.tolist() == ["south", "tiny", "north", "east"] and found == out.subgroups(frame["size"])
+    assert found.table.estimate.isna().tolist() == [False, True, False, False] and found.table.rows.sum() == 158
+    assert np.array_equal(found.plot().lines[-1].get_xdata(), found.table.estimate, equal_nan=True)
+    out.save(tmp_path / "out")
+    loaded = pytfb.load(tmp_path / "out")
+    assert loaded.subgroups("region") == out.subgroups("region") and loaded.subgroups("size", data=frame) == found
+    for g, message in (
+        ("size", "Pass data="),
+        (LEVELS[1:], "160 rows"),
+        (y, "Group them first"),
+        (frame.a[::-1], "disagree"),
+    ):
+        with pytest.raises(pytfb.InputError, match=message):
+            loaded.subgroups(g)
+
+
+def confounded(seed=0, n=3000):
+    rng = np.random.default_rng(seed)
+    X = pd.DataFrame(rng.normal(size=(n, 3)), columns=["u", "x", "idle"])
+    chance = scipy.special.expit(0.6 * X.u + 0.7 * X.x - 0.4).to_numpy()
+    d = rng.random(n) < chance
+    return X, d, 0.5 * X.u + X.x + d + 2 * rng.normal(size=n), chance
+
+
+@pytest.mark.parametrize("estimand", ["att", "atc", "ate"])
+def test_the_bound_is_that_of_the_true_propensity(estimand):
+    X, d, y, p = confounded()
+    moments = {"att": p / (1 - p) / d.mean() ** 2, "atc": (1 - p) / p / (1 - d.mean()) ** 2, "ate": 1 / p / (1 - p)}
+    out = run(X, d, y, estimand=estimand)
+    found = out.sensitivity(0.04, 0.2, rho=-0.5)
+    bias = 0.5 * np.sqrt(0.04 * 0.2 / 0.8 * 4 * moments[estimand].mean())
+    assert (out.estimate - found.lower, found.upper - out.estimate) == pytest.approx((bias, bias), rel=0.06)
+
+
+def test_robustness_values_and_benchmarks():
+    X, d, y, _ = confounded()
+    out = run(X, d, y, estimand="ate", inference="robust")
+    found = out.sensitivity(benchmark=["u", "idle"])
+    assert out.sensitivity(*[found.robustness_value] * 2).lower == pytest.approx(0, abs=1e-9)
+    assert out.sensitivity(*[found.robustness_value_interval] * 2).confidence_interval.lower == pytest.approx(
+        0, abs=1e-9
+    )
+    assert out.sensitivity(0, 0).confidence_interval == out.confidence_interval
+    # Given x and d, u keeps about 0.92 of its variance, so it adds 0.5² * 0.92 to the noise's 4.
+    assert found.benchmarks.cf_y.tolist() == pytest.approx([0.058, 0], abs=0.015)
+    assert found.benchmarks.cf_d.tolist() == pytest.approx([0.13, 0], abs=0.04)
+    assert [text.get_text() for text in found.plot().texts][-2:] == ["u", "idle"] and "as strong as u" in str(found)
+
+
+def test_the_bound_allows_for_clusters_and_weights():
+    X, d, y = make_study(500)
+    rows, doubled = np.repeat(np.arange(500), 3), np.r_[np.arange(500), np.repeat(np.flatnonzero(d), 3)]
+    widths = [
+        np.diff(list(run(X[r], d[r], y[r], cluster=r).sensitivity(0.3, 0.3).confidence_interval.values()))[0]
+        for r in (np.arange(500), rows)
+    ]
+    assert widths[1] == pytest.approx(widths[0], rel=0.05)
+    weighted, repeated = (
+        run(X, d, y, sampling_weights=1 + 3 * d),
+        run(X[doubled], d[doubled], y[doubled], cluster=doubled),
+    )
+    assert weighted.sensitivity().nu2 == pytest.approx(repeated.sensitivity().nu2, rel=0.1)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"cf_y": 3}, "from 0 to 1"),
+        ({"cf_d": 1}, "below 1"),
+        ({"rho": 2}, "correlation"),
+        ({"benchmark": "X9"}, "not among"),
+    ],
+)
+def test_bad_strengths(options, message):
+    with pytest.raises(pytfb.InputError, match=message):
+        run().sensitivity(**options)

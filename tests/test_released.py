@@ -1,0 +1,123 @@
+"""What earlier releases stored and promised. The files in stored/ are never regenerated."""
+
+import functools
+import gzip
+import importlib
+import inspect
+import json
+import pickle
+import sys
+import zipfile
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import pytfb
+
+STORED = Path(__file__).parent / "stored"
+API = json.loads((STORED / "0.1.0-api.json").read_text())
+# pandas 2 cannot read pandas 3's own pickles of text, whatever holds them.
+ARCHIVES = [f"0.1.0-pandas-{major}.zip" for major in (2, 3) if major <= int(pd.__version__[0])] + ["format-2.zip"]
+
+
+@functools.cache
+def contents(archive):
+    return json.loads(zipfile.ZipFile(STORED / archive).read("contents.json"))
+
+
+def plain(value):
+    if isinstance(value, pd.DataFrame):
+        return {str(name): plain(column) for name, column in value.items()}
+    if isinstance(value, pd.Series):
+        return dict(zip(map(str, value.index), map(plain, value.tolist()), strict=True))
+    if hasattr(value, "items"):
+        return {name: plain(part) for name, part in value.items()}
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    return list(value) if isinstance(value, tuple) else None if value is pd.NA else value
+
+
+def assert_holds(found, expected):
+    """Everything expected is there. Later releases may add fields."""
+    if isinstance(expected, dict):
+        for name, part in expected.items():
+            assert_holds(found[name], part)
+    elif np.asarray(expected).dtype.kind == "f":
+        np.testing.assert_allclose(found, expected, rtol=1e-7, atol=1e-10)
+    else:
+        assert found == expected
+
+
+def shown(thing, wanted, new_rows):
+    readers = {
+        "class": lambda: type(thing).__name__,
+        "fields": lambda: plain(thing),
+        "attributes": lambda: plain(vars(thing)),
+        "tidy": lambda: plain(thing.tidy()),
+        "warnings": lambda: list(thing.warnings),
+        "smd_before": lambda: plain(thing.balance().smd_before),
+        "chi_q_path": lambda: thing.chi_q_path([0.3]).estimate.tolist(),
+        "predict": lambda: plain(getattr(found := thing.predict(pd.DataFrame(new_rows)), "fit", found)),
+        "text": lambda: repr(thing),
+        "latex": lambda: thing.to_latex(),
+    }
+    return {name: readers[name]() for name in wanted}
+
+
+@pytest.mark.parametrize(("archive", "name"), [(a, name) for a in ARCHIVES for name in contents(a)["shown"]])
+def test_a_stored_object_opens_whole_and_can_be_stored_again(archive, name, tmp_path):
+    members, expected = zipfile.ZipFile(STORED / archive), dict(contents(archive)["shown"][name])
+    if f"{name}.tfb" in members.namelist():
+        thing = pytfb.load(members.extract(f"{name}.tfb", tmp_path))
+    else:
+        thing = pickle.loads(members.read(f"{name}.pickle"))
+    if name == "krls, kernelfn" and sys.version_info[:2] != (3, 11):
+        # Its compiled code would crash this Python.
+        with pytest.raises(pytfb.InputError, match="needs your kernelfn"):
+            thing.chi_q_path([0.3])
+        del expected["chi_q_path"]
+        assert_holds(plain(thing.to_dict(matrices=False)), {"weights": expected.pop("fields")["weights"]})
+    for copy in (thing, pickle.loads(pickle.dumps(thing))):
+        assert_holds(shown(copy, expected, contents(archive)["new rows"]), expected)
+    if isinstance(thing, pytfb.Effect):
+        thing.save(tmp_path / "again")
+        assert str(pytfb.load(tmp_path / "again").summary()) == str(thing.summary())
+        assert np.diff(thing.means.estimate)[0] == pytest.approx(thing.estimate)
+
+
+def flattened(tree):
+    if isinstance(tree, dict):
+        return np.concatenate([flattened(value) for value in tree.values()])
+    return np.ravel(tree) if np.asarray(tree).dtype.kind in "biuf" else np.empty(0)
+
+
+def test_the_first_stored_results_still_open():
+    if int(pd.__version__[0]) < 3:
+        pytest.importorskip("pandas", "3", reason="the file holds pandas 3's own pickles")
+    stored = pickle.loads(gzip.decompress((STORED / "format-1.pickle.gz").read_bytes()))
+    assert len(stored) == 10
+    for result, expected in stored:
+        found = result.to_dict() if isinstance(result, pytfb.Record) else result.V
+        np.testing.assert_allclose(flattened(found), flattened(expected), 1e-7, 1e-10)
+        if isinstance(result, pytfb.Effect):
+            assert "Estimate" in str(result.summary())
+            assert "X1" in result.balance().index
+
+
+@pytest.mark.parametrize("name", API)
+def test_a_released_name_takes_what_it_took(name):
+    module, path = name.split(":")
+    thing = functools.reduce(getattr, path.split("."), importlib.import_module(module))
+    if "." not in path:
+        assert path in sys.modules[module].__all__
+    assert set(API[name].get("bases", ())) <= {base.__name__ for base in getattr(thing, "__mro__", ())}
+    if "parameters" in API[name]:
+        old = API[name]["parameters"]
+        new = [
+            [p.name, p.kind.name, None if p.default is p.empty else repr(p.default)]
+            for p in inspect.signature(thing).parameters.values()
+        ]
+        assert [parameter for parameter in new if parameter in old] == old
+        assert all(kind == "KEYWORD_ONLY" and default for _, kind, default in (p for p in new if p not in old))

@@ -1,0 +1,246 @@
+"""Robust inference, pooled weights, the arms' means and their contrasts."""
+
+import numpy as np
+import pytest
+import scipy.stats
+import statsmodels.api as sm
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from sklearn.linear_model import LinearRegression
+
+import pytfb
+from pytfb import baselines
+from pytfb.followup.stored import reopen_fold
+
+from .common import QUICK, X, d, make_study, run, y
+
+ONES_X, TREATED = sm.add_constant(X), d == 1
+BINARY = (y + 2 * np.random.default_rng(3).normal(size=160) > 1.5) * 1.0
+
+
+def robust(**options):
+    return run(inference="robust", **options)
+
+
+def smoother(train):
+    """Least squares on these rows, as a matrix from every outcome to every prediction."""
+    return ONES_X @ np.linalg.pinv(ONES_X * train[:, None])
+
+
+def enlarged(values, rows):
+    return rows * (values - values[rows].mean()) * np.sqrt(rows.sum() / (rows.sum() - 1))
+
+
+def by_hand(weights, folds, arms, target):
+    """One split's scores and outcome coefficients for the difference, from dense matrices."""
+    t, scores, coefficients = target / target.sum(), 0.0, 0.0
+    for arm in (0, 1):
+        own, held_out, a = d == arm, y.copy(), np.zeros(160)
+        for rows in folds if arm in arms else ():
+            H = smoother(own & ~rows if len(folds) > 1 else own)
+            u = rows * own * weights / weights[rows & own].sum() * t[rows].sum()
+            a += u + (rows * t - u) @ H
+            held_out[rows] = np.where(own, y - (y - H @ y) / (1 - H.diagonal()), H @ y)[rows]
+        scores += (2 * arm - 1) * (t * enlarged(held_out, target) + a * enlarged(y - held_out, own))
+        coefficients += a if arm in arms else t
+    return scores, coefficients
+
+
+@pytest.mark.parametrize(("folds", "samples"), [(1, 1), (2, 1), (3, 2)])
+@pytest.mark.parametrize(
+    ("estimand", "arms", "target"), [("att", [0], d == 1), ("atc", [1], d == 0), ("ate", [0, 1], d < 2)]
+)
+def test_ols_against_its_closed_form(estimand, arms, target, folds, samples):
+    out = robust(estimand=estimand, folds=folds, samples=samples)
+    splits = [(out.weights, [d < 2])] if folds == 1 else []
+    splits += [(out[k].final.weights, list(out[k].indices.values())) for k in out if k.startswith("sample")]
+    scores, coefficients = np.mean([by_hand(*split, arms, target) for split in splits], axis=0)
+    imbalance = out.estimate - out.tidy().augmented[0]
+    assert out.variance == pytest.approx(scores @ scores + imbalance**2, rel=1e-9)
+    parts = [
+        (np.sum(scores[own] ** 2), np.sum(coefficients[own] ** 2) ** 2 / np.sum(coefficients[own] ** 4) - 1)
+        for own in (TREATED, ~TREATED)
+    ]
+    assert out.df == pytest.approx(out.variance**2 / sum(variance**2 / df for variance, df in parts))
+    assert tuple(out.confidence_interval.values()) == pytest.approx(
+        scipy.stats.t(out.df, out.estimate, out.se).interval(0.95)
+    )
+    assert out.p_value == pytest.approx(2 * scipy.stats.t.sf(abs(out.estimate) / out.se, out.df))
+
+
+def nothing_to_balance(outcome=y, **options):
+    return run(y=outcome, fit="custom", beta_c=np.zeros(3), Vhat_c=np.zeros((3, 3)), inference="robust", **options)
+
+
+def test_with_nothing_to_balance_it_is_welchs_test():
+    out, welch = nothing_to_balance(), scipy.stats.ttest_ind(y[TREATED], y[~TREATED], equal_var=False)
+    assert (out.estimate / out.se, out.df, out.p_value) == pytest.approx((welch.statistic, welch.df, welch.pvalue))
+    assert out.means.se.tolist() == pytest.approx([scipy.stats.sem(y[d == arm]) for arm in (0, 1)])
+
+
+def test_a_group_without_events_keeps_agresti_and_coulls_variance():
+    count = TREATED.sum()
+    padded = 2 / (count + 4)
+    assert nothing_to_balance(BINARY * ~TREATED).means.se["treated"] ** 2 == pytest.approx(
+        padded * (1 - padded) / count
+    )
+
+
+def test_imbalance_left_in_the_fit_counts_as_bias():
+    apart = np.column_stack([X[:, 0] + 20 * d, X[:, 1:]])
+    out = run(apart, d, y, "custom", beta_c=[1, 0, 0], Vhat_c=np.zeros((3, 3)), inference="robust")
+    gap = apart[TREATED, 0].mean() - apart[~TREATED, 0].max()
+    assert out.estimate - out.tidy().augmented[0] == pytest.approx(gap) and gap < out.se < 1.05 * gap
+
+
+FITS = {
+    "ols": {},
+    "ols, both arms": {"reg_d": True},
+    "krls": {"lambda_": 0.3},
+    "krls, landmarks": {"lambda_": 0.3, "approx": "nystrom", "nystrom_m": 25},
+    "elasticnet": {"lambda_": 0.2, "thresh": 1e-16},
+    "poisson": {},
+}
+
+
+@pytest.mark.parametrize("weighted", [False, True])
+@pytest.mark.parametrize("name", FITS)
+def test_the_influence_is_the_derivative_of_the_fit(name, weighted):
+    def fold(outcome):
+        weights = {"sampling_weights": 1 + np.arange(160) % 4} if weighted else {}
+        analysis = robust(y=outcome, fit=name.split(",")[0], folds=2, **FITS[name], **weights)._analysis
+        fitted, data = reopen_fold(analysis.setup, analysis.splits[0], 0)
+        return fitted[0].fit, data[0]
+
+    (fit, data), (contrast, nudge) = fold(y + 10), np.random.default_rng(0).normal(size=(2, 160))
+    moved = contrast[:80] @ (fold(y + 10 + 1e-4 * nudge)[0].fhat - fit.fhat) / 1e-4
+    assert fit.form.influence(data, fit, contrast[:80]).coefficients @ nudge[data.train] == pytest.approx(
+        moved, rel=1e-3
+    )
+
+
+def test_krls_smoothing_bias_is_that_of_its_gaussian_process():
+    analysis = robust(fit="krls", lambda_=0.3, folds=2)._analysis
+    (fitted, data), c = reopen_fold(analysis.setup, analysis.splits[0], 0), np.full(80, 1 / 80)
+    data, fit = data[0], fitted[0].fit
+    Z = (X - data.train_X.mean(axis=0)) / data.train_X.std(axis=0, ddof=1)
+    K = np.exp(-scipy.spatial.distance.cdist(Z, Z, "sqeuclidean") / 3)
+    inverse, across = (
+        np.linalg.inv(K[np.ix_(data.train, data.train)] + 0.3 * np.eye(len(data.train))),
+        K[np.ix_(data.rows, data.train)],
+    )
+    posterior, centred = (
+        K[np.ix_(data.rows, data.rows)] - across @ inverse @ across.T,
+        data.train_y - data.train_y.mean(),
+    )
+    unseen = c @ posterior @ c - 0.3 * np.sum((c @ across @ inverse) ** 2) - c**2 @ posterior.diagonal()
+    amplitude = centred @ inverse @ centred / len(centred)
+    assert fit.form.influence(data, fit, c).unseen_sd ** 2 == pytest.approx(amplitude * unseen)
+
+
+class BayesianLine:
+    def fit_draws(self, X_train, y_train, X_new, rng):
+        model, new = sm.OLS(y_train, sm.add_constant(X_train)).fit(), sm.add_constant(X_new)
+        return new @ model.params, rng.multivariate_normal(model.params, model.cov_params(), 4000) @ new.T
+
+
+@pytest.mark.parametrize("folds", [1, 2])
+def test_draws_and_refits_of_a_line_give_the_interval_of_ols_where_the_model_matters(folds):
+    covariate, _, _ = make_study(300, 1)
+    rows = covariate, covariate[:, 0] > 0, np.random.default_rng(1).normal(size=300) + 0.1 * covariate[:, 0]
+    ols = baselines.augmented(np.ones(300), *rows, "ols", folds=folds, seed=1, inference="robust")
+    assert ols.model_share > 0.7
+    for fit, tolerance in ((BayesianLine(), 0.05), (LinearRegression(), 0.2)):
+        other = baselines.augmented(np.ones(300), *rows, fit, folds=folds, seed=1, inference="robust")
+        assert other.estimate == pytest.approx(ols.estimate) and other.se == pytest.approx(ols.se, rel=tolerance)
+
+
+def test_augmented_against_closed_forms():
+    H, t, u = smoother(~TREATED), TREATED / TREATED.sum(), ~TREATED / np.sum(~TREATED)
+    e = y - H @ y
+    with pytest.warns(pytfb.ModelWarning, match='too short. Pass inference="robust"'):
+        baselines.augmented(np.ones(160), X + d[:, None], d, y, "ols")
+    classic, better = (
+        baselines.augmented(np.ones(160), X, d, y, "ols", inference=kind) for kind in ("classic", "robust")
+    )
+    assert (
+        classic.variance == pytest.approx(t**2 @ (e - t @ e) ** 2 + u**2 @ e**2) and classic.estimate == better.estimate
+    )
+    assert better.variance == pytest.approx(np.sum(by_hand(np.ones(160), [d < 2], [0], TREATED)[0] ** 2))
+    assert not baselines.augmented(baselines.entropy_balancing(X, d, y), X, d, y, "ols").warnings
+
+
+def test_coverage_without_overlap():
+    errors, halves = [], []
+    for seed in range(300):
+        draw = pytfb.datasets.no_overlap(200, seed=seed)
+        out = pytfb.tfb(
+            pytfb.datasets.expand(draw.X), draw.d, draw.y, "ols", "att", folds=2, seed=seed, inference="robust"
+        )
+        errors.append(abs(out.estimate))
+        halves.append(out.confidence_interval.upper - out.estimate)
+    assert np.mean(np.less(errors, halves)) >= 0.93 and np.mean(halves) / np.quantile(errors, 0.95) < 1.3
+
+
+@settings(max_examples=25)
+@given(
+    st.integers(0, 10**6),
+    st.sampled_from(["att", "atc", "ate"]),
+    st.sampled_from([(1, 1), (2, 1), (3, 2), (2, 3), ("own", 1)]),
+    st.sampled_from(["classic", "robust"]),
+)
+def test_pooled_weights_and_means_give_the_estimate(seed, estimand, splitting, inference):
+    folds = np.arange(160) < 50 if splitting[0] == "own" else splitting[0]
+    out = run(estimand=estimand, folds=folds, samples=splitting[1], inference=inference, seed=seed)
+    weights = out.pooled_weights
+    means = [np.average(y[d == arm], weights=weights[d == arm]) for arm in (0, 1)]
+    assert out.means.estimate.tolist() == pytest.approx(means, abs=1e-12)
+    assert means[1] - means[0] == pytest.approx(out.estimate, abs=1e-12)
+    assert [weights[d == arm].mean() for arm in (0, 1)] == pytest.approx([1, 1])
+    assert out.contrast().confidence_interval == out.confidence_interval
+
+
+def test_the_robust_estimate_is_the_mean_and_its_reports_describe_its_weights():
+    out = robust(folds=2, samples=3)
+    splits, row, w = [out[f"sample_{k}"] for k in (1, 2, 3)], out.tidy().iloc[0], out.pooled_weights[d == 0]
+    estimates = [
+        np.average(list(s.estimates.values()), weights=[d[rows].sum() for rows in s.indices.values()]) for s in splits
+    ]
+    assert out.estimate == pytest.approx(np.mean(estimates)) and out.pooled_weights[TREATED] == pytest.approx(1)
+    assert row.monte_carlo_se == pytest.approx(scipy.stats.sem(estimates))
+    assert (row.ess_control, row.max_weight) == pytest.approx((w.sum() ** 2 / (w @ w), w.max()))
+    assert out.balance().smd_after["X2"] == pytest.approx(pytfb.balance_table(X, d, out.pooled_weights).smd_after["X2"])
+    assert all(text in str(out.summary()) for text in ("Monte Carlo error", "Model's share", "mean of 3 splits"))
+
+
+@pytest.mark.parametrize("fit", QUICK)
+def test_robust_inference_leaves_the_weights_and_is_free_of_units(fit):
+    plain, out = (run(fit=fit, folds=2, variant="paper", inference=kind) for kind in ("classic", "robust"))
+    moved = robust(y=1024 * y, fit=fit, folds=2, variant="paper")
+    assert np.array_equal(plain.weights, out.weights) and plain.df == np.inf
+    assert (moved.se / 1024, moved.df) == pytest.approx((out.se, out.df), rel=1e-4)
+
+
+def test_ratios_against_the_two_by_two_table():
+    out = run(y=BINARY, fit="custom", beta_c=[BINARY[d == 0].mean(), 0, 0, 0], Vhat_c=np.zeros((4, 4)))
+    table = sm.stats.Table2x2([[BINARY[d == arm].sum(), (1 - BINARY[d == arm]).sum()] for arm in (1, 0)])
+    for kind, name in (("ratio", "riskratio"), ("odds_ratio", "oddsratio")):
+        found = out.contrast(kind)
+        assert found.estimate == pytest.approx(getattr(table, name))
+        assert tuple(found.confidence_interval.values()) == pytest.approx(getattr(table, f"{name}_confint")())
+        assert found.p_value == pytest.approx(getattr(table, f"{name}_pvalue")())
+    assert "risk difference" in str(out.summary()) and "risk" not in str(run().summary())
+
+
+@pytest.mark.parametrize(
+    ("outcome", "kind", "message"),
+    [
+        (y, "odds_ratio", "from 0 to 1"),
+        (y - 9, "ratio", "above 0"),
+        (BINARY * d, "ratio", "above 0"),
+        (y, "rate", "ratio"),
+    ],
+)
+def test_undefined_contrasts(outcome, kind, message):
+    with pytest.raises(pytfb.InputError, match=message):
+        run(y=outcome).contrast(kind)
