@@ -329,3 +329,22 @@ def test_a_design_of_four_fields():
     assert old.with_first_levels().variables() == [("a",), *[("region",)] * 3]
     assert old.decoded(ROWS).region.tolist() == list(REGION)
     assert np.array_equal(read_new_rows(DATA, old, "new"), found.values)
+
+
+@pytest.mark.parametrize("respelt", ["su\u0308d", "süd.", "\uff53üd", "süd\x00", "s\tüd", "<b>süd</b>", "**süd**"])
+def test_respellings_are_pointed_out(respelt):
+    with pytest.warns(pytfb.DataWarning, match="respellings"):
+        design(["region"], DATA.assign(region=DATA.region.where(ROWS != 2, respelt)))
+
+
+def test_grades_are_no_respellings():
+    with warnings.catch_warnings(action="error"):
+        design(["grade"], DATA.assign(grade=np.resize(["A*", "A", "A+", "A-", "<b", ">b"], 160)))
+
+
+def test_dot_points_out_a_saved_index(tmp_path):
+    FRAME.to_csv(tmp_path / "study.csv")
+    FRAME.to_stata(tmp_path / "study.dta")
+    for data in (pd.read_csv(tmp_path / "study.csv"), pd.read_stata(tmp_path / "study.dta")):
+        with pytest.warns(pytfb.DataWarning, match="saved row index"):
+            design("~ .", data)

@@ -40,6 +40,7 @@ def study(formula, data=DATA, **options):
     [
         ("~ I(-a^2) + I(2^-k) + I(2 * k %% 3)", {"I(-a^2)": -(a**2), "I(2^-k)": 0.5**K, "I(2*k%%3)": 2 * (K % 3)}),
         ("~ I(!k == 2)", {"I(!k==2)TRUE": K != 2}),
+        ("~ {a + b} + log(k,)", {"I(a+b)": a + b, "log(k)": np.log(K)}),
         ("~ I(k %in% c(1, 4))", {"I(k%in%c(1,4))TRUE": (K == 1) | (K == 4)}),
         ("~ pmax(a, b, c)", {"pmax(a,b,c)": np.max([a, b, c], axis=0)}),
         ("~ a:I(k > 2)", {"a:I(k>2)FALSE": a * (K <= 2), "a:I(k>2)TRUE": a * (K > 2)}),
@@ -105,6 +106,7 @@ def test_refusals(formula, message):
         ("~ a + I(digits == 1)", "never equals"),
         ("~ as.numeric(smoker)", r"as.numeric\(as.character\(smoker\)\)"),
         ("~ ifelse(a > 0, f, 0)", "level numbers"),
+        ("~ ifelse(a > 0, round(10 * b), '0')", "numbers as text"),
         ("~ relevel(factor(k + 1), ref = 2)", "is a position"),
         ("~ relevel(factor(k * 10), ref = 20)", 'read as ref="20"'),
     ],

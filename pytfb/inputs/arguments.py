@@ -1,6 +1,7 @@
 """What each argument refers to: values of its own, columns of ``data``, or a formula."""
 
 import numbers
+import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -11,6 +12,9 @@ from ..errors import DataWarning, InputError, listing, note
 from .columns import as_numbers
 from .containers import Table, as_frame, as_series, is_labelled
 from .formula import Formula
+
+# What pandas calls an index after to_csv, to_stata or reset_index.
+_SAVED_INDEX = re.compile(r"Unnamed: 0|index|level_0")
 
 
 def resolve(
@@ -25,7 +29,7 @@ def resolve(
         column, labelled[argument] = read_vector(value, argument, source)
         frames[argument] = column.to_frame()
     for argument, value in tables.items():
-        names = None if source is None else _as_names(value, len(source))
+        names = None if source is None else _as_names(value, source)
         if source is None or names is None:
             frames[argument], labelled[argument] = as_frame(value, argument), is_labelled(value)
             continue
@@ -55,7 +59,7 @@ def _is_label(value: Any) -> bool:
     return isinstance(value, str | numbers.Real) and not isinstance(value, bool)
 
 
-def _as_names(value: Any, rows: int) -> list[str] | None:
+def _as_names(value: Any, source: Table) -> list[str] | None:
     """The columns that the value names. Numbers are a covariate's own values if there is one per row."""
     if _is_label(value):
         return [str(value)]
@@ -64,9 +68,11 @@ def _as_names(value: Any, rows: int) -> list[str] | None:
         return None
     if listed and len(value) and all(isinstance(name, str) for name in value):
         return list(value)
-    if 0 < len(value) < rows and all(isinstance(name, str | numbers.Integral) and _is_label(name) for name in value):
-        return [str(name) for name in value]
-    return None
+    if not 0 < len(value) < len(source) or not all(map(_is_label, value)):
+        return None
+    # Numbers that name no column at all are a covariate of the wrong length, which has its own error.
+    named = any(isinstance(name, str) or str(name) in source for name in value)
+    return [str(name) for name in value] if named else None
 
 
 def _refuse_names(tables: Mapping[str, Any], columns: Mapping[str, Any]) -> None:
@@ -102,6 +108,12 @@ def _read_formula(text: str, source: Table, columns: Mapping[str, Any], frames: 
                 DataWarning,
                 f"{argument} has the name of the column {name!r} but other values, so . keeps that column as a "
                 f"covariate. Add - {name} or + {name} to the formula to say which you mean.",
+            )
+    for name in filter(_SAVED_INDEX.fullmatch, formula.variables):
+        if name not in formula.named and source.frame([name])[name].is_unique:
+            note(
+                DataWarning,
+                f"The formula's . takes in {name!r}, which looks like a saved row index. Add - `{name}` to drop it.",
             )
     return formula
 

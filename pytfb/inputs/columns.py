@@ -9,7 +9,7 @@ import pandas as pd
 
 from ..errors import DataWarning, InputError, listing, note
 from ..runtime.arrays import Array
-from .text import DATE, NUMBER, QUANTITY, looks_missing, natural_order
+from .text import DATE, NUMBER, QUANTITY, looks_missing, natural_order, spelling
 
 REAL = (numbers.Real, decimal.Decimal, np.bool_)
 WITHOUT_LABELS = "read the file without value labels (convert_categoricals=False)"
@@ -132,8 +132,8 @@ def check_levels(name: Any, factor: pd.Categorical, declared: bool = False) -> N
         )
     elif len(used) > _MOST_TEXT_LEVELS:
         note(DataWarning, f"Column {name!r} has {len(used)} levels, each of which becomes an indicator.")
-    tidy = pd.Series([str(level).strip().casefold() for level in used], dtype=object)
-    doubtful = tidy.duplicated(keep=False).to_numpy() | np.array([looks_missing(level) for level in tidy], dtype=bool)
+    respelt = pd.Series([spelling(str(level)) for level in used], dtype=object).duplicated(keep=False).to_numpy()
+    doubtful = respelt | np.array([looks_missing(str(level)) for level in used], dtype=bool)
     if doubtful.any():
         text = "Kept as levels of their own, though they look like missing values or respellings: {}."
         note(DataWarning, text, [f"{str(used[k])!r} in {name}" for k in np.flatnonzero(doubtful)])

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..errors import InputError
+from ..errors import InputError, listing
 from .checks import suggestion
 from .text import distinct_names
 
@@ -61,9 +61,10 @@ class Table:
     def require(self, name: str, asker: str) -> None:
         """Refuse a name that matches no column, or two that differ."""
         if name not in self:
-            raise InputError(
-                f"{asker} names {name!r}, which is not a column of {self._argument}.{suggestion(name, self.names)}"
-            )
+            hint = suggestion(name, self.names) or f" Its columns are {listing(map(repr, self.names))}."
+            if len(self.names) == 1:
+                hint += " If it came from a text file, check the separator and the header row."
+            raise InputError(f"{asker} names {name!r}, which is not a column of {self._argument}.{hint}")
         if len(namesakes := self.namesakes(name)) > 1:
             first, *others = (column for _, column in self.frame(namesakes).items())
             if not all(first.equals(other) for other in others):

@@ -3,13 +3,13 @@
 import contextlib
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from ..errors import DataWarning, InputError, note
-from ..runtime.arrays import EPS, Array, triangular_factor, varying
+from ..runtime.arrays import BLOCK, EPS, Array, triangular_factor, varying
 from .columns import as_factor, as_numbers, coded_levels, is_categorical, own_levels
 from .missing import MISSING
 from .sentinels import warn_of_sentinels
@@ -156,17 +156,41 @@ def describe_columns(frame: pd.DataFrame) -> tuple[dict[str, str], dict[str, lis
     return dtypes, categories
 
 
-def encode(frame: pd.DataFrame, *, fill: bool = False, keep_unused: bool = False) -> Design:
+class Numbers(NamedTuple):
+    """A private copy of a table of finite numbers, with each column's minimum and maximum."""
+
+    values: Array
+    extremes: Array
+
+
+def copy_numbers(frame: pd.DataFrame) -> Numbers | None:
+    """None unless the frame holds only finite NumPy numbers. Each block is scanned while it is in cache."""
+    if frame.empty or not all(isinstance(kind, np.dtype) and kind.kind in "biuf" for kind in frame.dtypes):
+        return None
+    source = frame.to_numpy(dtype=None if frame.dtypes.nunique() == 1 else float)
+    values, step = np.empty(source.shape), max(16 * BLOCK // source.shape[1], 8)
+    low = source[:step].astype(float, order="C")
+    high = low.copy()
+    for start in range(0, len(values), step):
+        block = values[start : start + step]
+        block[:] = source[start : start + step]
+        np.minimum(low[: len(block)], block, out=low[: len(block)])
+        np.maximum(high[: len(block)], block, out=high[: len(block)])
+    extremes = np.array([low.min(axis=0), high.max(axis=0)])
+    return Numbers(values, extremes) if np.isfinite(extremes).all() else None
+
+
+def encode(frame: pd.DataFrame, copied: Numbers | None = None, *, keep_unused: bool = False) -> Design:
     """Numeric columns, then an indicator for each level but the first of every other column.
 
-    ``fill`` gives a number's gaps its median and a column that marks them, and a factor's gaps a level of their own.
-    ``keep_unused`` codes the levels that no row has, for rows that come later.
+    A number's gaps get its median and a column that marks them, and a factor's gaps a level of their own.
+    ``copied`` is the frame's ``copy_numbers``, if known. ``keep_unused`` codes the levels that no row has, for rows
+    that come later.
     """
     dtypes, categories = describe_columns(frame)
-    if not fill and all(isinstance(kind, np.dtype) and kind.kind in "biuf" for kind in frame.dtypes):
-        matrix = np.array(frame, dtype=float, order="C")
-        warn_of_sentinels(matrix, [repr(name) for name in frame.columns])
-        return Design(matrix, tuple(frame.columns), tuple(frame.columns), dtypes=dtypes)
+    if copied := copied or copy_numbers(frame):
+        warn_of_sentinels(copied.values, [repr(name) for name in frame.columns], extremes=copied.extremes)
+        return Design(copied.values, tuple(frame.columns), tuple(frame.columns), dtypes=dtypes)
     numeric, markers, indicators, levels = [], [], [], {}
     for name, column in frame.items():
         values = as_numbers(column)

@@ -88,8 +88,8 @@ def _tidy_objects(values: Array) -> tuple[Array | None, tuple[str, ...]]:
     coded = np.array([type(value) is stata for value in values], dtype=bool)
     words = {value for value in tidied[~coded] if isinstance(value, str)}
     numbers = {value for value in tidied if isinstance(value, REAL) and value == value}
-    # pyreadstat gives the bare letter. Among a few whole numbers it could be a level, such as grade K.
-    measured = len(numbers) > MOST_CODES or any(value % 1 for value in numbers)
+    # pyreadstat gives the bare letter. Among a few numbers it could be a level, such as grade K.
+    measured = len(numbers) > MOST_CODES
     if numbers and all(SPECIAL_MISSING.fullmatch(word) or (measured and _LETTER.fullmatch(word)) for word in words):
         coded |= np.array([isinstance(value, str) for value in tidied], dtype=bool)
     codes = tuple(sorted({"." + code.lstrip(".") for code in tidied[coded]}))
@@ -98,12 +98,6 @@ def _tidy_objects(values: Array) -> tuple[Array | None, tuple[str, ...]]:
 
 
 def column_gaps(frame: pd.DataFrame) -> dict[str, Array]:
-    """The missing rows of each column that may have any."""
-    if (frame.dtypes == np.float64).all():
-        # A sum is finite only if all its terms are, and takes one pass with no copy.
-        with np.errstate(all="ignore"):
-            if np.isfinite(frame.to_numpy().sum()):
-                return {}
     return {name: is_missing(column) for name, column in frame.items()}
 
 

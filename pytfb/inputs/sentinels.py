@@ -6,22 +6,29 @@ from collections.abc import Collection, Sequence
 import numpy as np
 
 from ..errors import DataWarning, listing, note
-from ..runtime.arrays import BLOCK, Array
+from ..runtime.arrays import Array
 
 # Survey codes (9, 97 to 99, 9996, 777, 999.9, -1 to -9, -88), and the limits of integer types.
 _CODE = re.compile(r"-?(9+[0-9]|9{2,}\.9+|6{2,}|7{2,}|8{2,}|9{3,}[0-9]{2}|3276[78]|65535|214748364[78])|-[1-9]|[789]")
-_SAMPLE, _TAIL = 500, 10
+_SAMPLE, _TAIL, _MOST_CODES = 1000, 10, 9
 
 
-def warn_of_sentinels(values: Array, names: Sequence[str], handled: Collection[object] = ()) -> None:
-    """Warn of each column whose lowest or highest values look like codes. ``handled`` holds codes to pass over."""
+def warn_of_sentinels(
+    values: Array, names: Sequence[str], handled: Collection[object] = (), extremes: Array | None = None
+) -> None:
+    """Warn of each column whose lowest or highest values look like codes.
+
+    ``handled`` holds codes to pass over, and ``extremes`` the columns' minima and maxima, if they are known.
+    """
     if not values.size:
         return
+    if extremes is None:
+        extremes = np.array([values.min(axis=0), values.max(axis=0)])
     sample = values[:: max(len(values) // _SAMPLE, 1)]
     found = []
-    for sign, ends in zip((-1, 1), _extremes(values), strict=True):
+    for sign, ends in zip((-1, 1), extremes, strict=True):
         for j, end in enumerate(ends.tolist()):
-            if abs(end) in handled or not _worth_a_look(sample[:, j], end, sign):
+            if abs(end) in handled or not _worth_a_look(sign * sample[:, j], sign * end, sign):
                 continue
             column = values[:, j]
             if codes := _codes_at_top(sign * column, sign):
@@ -35,29 +42,27 @@ def warn_of_sentinels(values: Array, names: Sequence[str], handled: Collection[o
         note(DataWarning, text, found)
 
 
-def _extremes(values: Array) -> tuple[Array, Array]:
-    """Each column's least and greatest value, in one pass through memory."""
-    step = max(32 * BLOCK // values.shape[1], 1)
-    low, high = values[:step].copy(), values[:step].copy()
-    for start in range(step, len(values), step):
-        block = values[start : start + step]
-        np.minimum(low[: len(block)], block, out=low[: len(block)])
-        np.maximum(high[: len(block)], block, out=high[: len(block)])
-    return low.min(axis=0), high.max(axis=0)
-
-
 def _is_code(value: float) -> bool:
     # Seven digits, because single precision stores 999.9 inexactly.
     return bool(_CODE.fullmatch(f"{value:.0f}" if value.is_integer() else f"{value:.7g}"))
 
 
-def _worth_a_look(sample: Array, end: float, sign: int) -> bool:
-    """Rule out most columns from a few of their rows."""
-    if not _is_code(end):
-        others = sample[sample != end]
-        return end.is_integer() and abs(end) >= 100 and len(others) > 0 and _is_remote(sign * others, sign * end)
-    # No code stands apart in a column that has the next value too, unless that is a code as well.
-    return _is_code(end - sign) or end < 0 or not (sample == end - sign).any()
+def _worth_a_look(sample: Array, top: float, sign: int) -> bool:
+    """Rule out most columns from a few of their rows, in which a gap can only be wider and the span narrower."""
+    if not _is_code(sign * top):
+        others = sample[sample != top]
+        return top.is_integer() and top >= 100 and len(np.unique(others)) > 1 and _is_remote(others, top)
+    # A small code in so few rows that the sample has none moves nothing.
+    if top < 66 and sample.max() < top:
+        return False
+    distinct = np.unique(np.append(sample, top)).tolist()
+    # A column of -1 and 1 is an indicator.
+    while len(distinct) > (2 if top < 66 else 1) and _is_code(sign * distinct[-1]):
+        code = distinct.pop()
+        gap, span = code - distinct[-1], distinct[-1] - distinct[0]
+        if gap >= max(span / 4, 2) or (sign < 0 and distinct[-1] <= 0 and (code >= 7 or span >= 20)):
+            return True
+    return False
 
 
 def _is_remote(others: Array, value: float) -> bool:
@@ -69,7 +74,7 @@ def _codes_at_top(column: Array, sign: int) -> list[float]:
     distinct, counts = np.unique(column, return_counts=True)
     found = 0
     # Two other values must remain: a column of 0 and 99 is an indicator.
-    for top in range(1, min(len(distinct) - 1, 10)):
+    for top in range(1, min(len(distinct) - 1, _MOST_CODES + 1)):
         value, repeats = float(distinct[-top]), int(counts[-top:].sum())
         others, weights = distinct[:-top], counts[:-top]
         # A code at the bottom is negative. A lowest age of 9 or 99 is only an age.

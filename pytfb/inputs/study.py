@@ -13,7 +13,7 @@ from . import checks
 from .arguments import read_vector, refuse_disagreement, resolve
 from .columns import is_categorical, own_levels, require_numbers
 from .containers import Table
-from .design import Design, encode
+from .design import Design, copy_numbers, encode
 from .formula import ModelFrame
 from .missing import MISSING, NA_ACTIONS, Gap, column_gaps, complete_rows, gaps_of, is_missing, tidy
 from .sampling import Sampling
@@ -89,14 +89,17 @@ def read_study(
     kept = np.ones(len(frames["X"]), dtype=bool) if weights is None else _sampled_rows(weights)
     frames = _take(frames, kept)
     models = {name: ModelFrame(formula, frames[name]) for name, formula in formulas.items()}
+    copies = {name: copy_numbers(frames[name]) for name in tables if name not in models}
     gaps = []
     for name, frame in frames.items():
-        gaps += gaps_of(name, models[name].gaps() if name in models else column_gaps(frame), codes[name])
+        if copies.get(name) is None:
+            gaps += gaps_of(name, models[name].gaps() if name in models else column_gaps(frame), codes[name])
     to_fill = [gap for gap in gaps if na_action == "indicator" and gap.argument in tables]
     to_drop = [gap for gap in gaps if na_action != "indicator" or gap.argument not in tables]
     rows = _usable_rows(frames["d"].iloc[:, 0], to_drop, models, na_action)
     kept[kept] = rows
-    frames = _take(frames, rows)
+    if not rows.all():
+        frames, copies = _take(frames, rows), {}
     to_fill = [gap for gap in to_fill if gap.rows[rows].any()]
     if to_fill:
         text = "Gaps are filled, and marked by a column of their own, in {}."
@@ -107,8 +110,7 @@ def read_study(
     warn_of_sentinels(outcome[:, None], ["y"])
     encoded = {}
     for name in tables:
-        fill = any(gap.argument == name for gap in to_fill)
-        encoded[name] = models[name].design(rows) if name in models else encode(frames[name], fill=fill)
+        encoded[name] = models[name].design(rows) if name in models else encode(frames[name], copies.get(name))
         if not allow_copies:
             _refuse_own_copies(encoded[name], name, mask, outcome)
     sampling = _read_sampling(len(mask), frames.get("cluster"), None if weights is None else weights[kept])
@@ -224,7 +226,8 @@ def _require_complete(frames: Mapping[str, pd.DataFrame]) -> dict[str, pd.DataFr
     tidied, gaps = {}, []
     for name, frame in frames.items():
         tidied[name], codes = tidy(frame, exact_zeros=name == "y")
-        gaps += gaps_of(name, column_gaps(tidied[name]), codes)
+        if not ((frame.dtypes == np.float64).all() and np.isfinite(frame.to_numpy()).all()):
+            gaps += gaps_of(name, column_gaps(tidied[name]), codes)
     if gaps:
         complete_rows(gaps, len(gaps[0].rows), "error", "Impute them, or leave those rows out.")
     return tidied
@@ -246,11 +249,13 @@ def _refuse_own_copies(design: Design, argument: str, d: Array, y: Array) -> Non
 def _affine_copies(values: Array, target: Array) -> Array:
     """The columns that equal the target up to a shift and a scale."""
     low, high = target.argmin(), target.argmax()
-    position = (target - target[low]) / (target[high] - target[low])
     columns = np.arange(values.shape[1])
     # A few rows rule out nearly every column.
     for rows in (slice(100), slice(None)):
+        if not len(columns):
+            break
+        position = (target[rows] - target[low]) / (target[high] - target[low])
         span = values[high, columns] - values[low, columns]
-        error = values[rows, columns] - values[low, columns] - np.outer(position[rows], span)
+        error = values[rows, columns] - values[low, columns] - np.outer(position, span)
         columns = columns[np.abs(error).max(axis=0) < 1e-12 * np.abs(span)]
     return columns

@@ -16,12 +16,20 @@ DATE = re.compile(
     r"(\d{4}[-/]\d\d?[-/]\d\d?|\d\d?[-/. ](\d\d?|[A-Za-z]{3})[-/. ]\d{2,4}"
     r"|\d\d(?i:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)\d{4})([ T:].*)?"
 )
+_MARKUP = re.compile(r"\x1b\[[\d;]*m|</?[a-z]+ ?/?>|&nbsp;|[\x00-\x1f\xad\u200b-\u200f\ufeff]")
 # The order of ASCII punctuation in Unicode collation, which R uses to sort text levels.
 _PUNCTUATION = "\t\n _-,;:!?.'\"()[]{}@*/\\&#%`^+<=>|~$"
 
 
 def looks_missing(text: str) -> bool:
     return text.strip().casefold() in _MISSING_MARKS or bool(SPECIAL_MISSING.fullmatch(text.strip()))
+
+
+def spelling(text: str) -> str:
+    """What is left of a label without case, spacing, markup, a final full stop, or Unicode's choice of forms."""
+    bare = _MARKUP.sub("", unicodedata.normalize("NFKC", text)).strip()
+    wrapped = re.fullmatch(r"([*_`\"']+)(.+?)\1", bare)
+    return "".join((wrapped[2] if wrapped else bare).casefold().split()).removesuffix(".")
 
 
 def decode(value: object) -> object:

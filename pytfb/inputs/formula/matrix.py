@@ -8,11 +8,11 @@ import pandas as pd
 
 from ...errors import DataWarning, InputError, listing, note
 from ...runtime.arrays import Array
-from ..columns import check_levels, check_text, coded_levels, own_levels, unreadable
+from ..columns import MOST_CODES, check_levels, check_text, coded_levels, own_levels, unreadable
 from ..design import Design, describe_columns, plain
 from ..missing import MISSING, is_missing
 from ..sentinels import warn_of_sentinels
-from ..text import distinct_names, unused_name
+from ..text import NUMBER, distinct_names, unused_name
 from .evaluation import Evaluator, columns_read, function_name
 from .syntax import FormulaError, Literal, Name, Node, label, parse, walk
 from .terms import DOT, Terms
@@ -126,6 +126,8 @@ class ModelFrame:
                     advice = "Widen its breaks or add include.lowest=TRUE"
                 if not np.any(infinite):
                     advice += ', or pass na_action="omit" to drop those rows'
+                    if atom.makes_gaps:
+                        advice += ' or na_action="indicator" to fill and mark them'
                 count = int(np.sum(infinite) + undefined.sum())
                 raise InputError(f"The formula's term {value.name} is infinite or undefined in {count} rows. {advice}.")
             if undefined.any() and not fillable:
@@ -194,6 +196,12 @@ class ModelFrame:
             original = own_levels(self._data[atom.node.text])
             if len(original.categories) == len(factor.levels):
                 own = pd.Categorical.from_codes(codes, dtype=original.dtype)
+        elif atom.value.kind == "text" and sum(bool(NUMBER.fullmatch(k)) for k in factor.levels) > MOST_CODES:
+            note(
+                DataWarning,
+                f"The formula's term {factor.name} is numbers as text, so each gets an indicator. Wrap it in "
+                "as.numeric() or factor() to say which you mean.",
+            )
         check_levels(factor.name, own, declared=factor.declared)
 
     def _main_levels(self, k: int, value: Value, reduced: bool) -> list[object]:

@@ -96,6 +96,10 @@ class _Parser:
             inner = self.expression(0)
             self.expect(")")
             return Operation("(", (inner,))
+        if token == "{":
+            inner = self.expression(0)
+            self.expect("}")
+            return Call("I", (inner,), ("",))
         if _NUMBER.match(token):
             return Literal(float(token.removesuffix("L")))
         if len(token) > 1 and token[0] in "'\"":
@@ -111,14 +115,14 @@ class _Parser:
         operands: list[Node] = []
         keywords = []
         while self._stack[-1] != ")":
-            if operands:
-                self.expect(",")
             keyword = ""
             if _NAME.match(self._stack[-1]) and self._stack[-2] == "=":
                 keyword = self._stack.pop()
                 self.expect("=")
             keywords.append(keyword)
             operands.append(self.expression(0))
+            if self._stack[-1] != ")":
+                self.expect(",")
         self.expect(")")
         return Call(function, tuple(operands), tuple(keywords))
 
