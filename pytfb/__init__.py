@@ -4,7 +4,7 @@ The public names are those in ``__all__`` here, in ``pytfb.datasets`` and in ``p
 """
 
 from . import baselines, datasets
-from .api import tfb
+from .api import estimate, tfb
 from .errors import (
     DataWarning,
     InfeasibleError,
@@ -69,6 +69,7 @@ __all__ = [
     "baselines",
     "compare",
     "datasets",
+    "estimate",
     "gbart",
     "krls",
     "lasso_bootstrap",

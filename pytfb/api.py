@@ -1,9 +1,9 @@
-"""``tfb()``: the signature and its documentation."""
+"""The two entry points, ``estimate()`` and ``tfb()``, and the engine behind both."""
 
 from collections.abc import Callable, Mapping
 from typing import Any
 
-from .errors import pending_notes, warns_once
+from .errors import OptionError, pending_notes, warns_once
 from .fitting.analysis import Analysis
 from .fitting.crossfit import crossfit
 from .fitting.prepare import prepare
@@ -12,11 +12,97 @@ from .inference.splits import Evidence
 from .inputs import checks
 from .inputs.groups import snapshot
 from .inputs.request import Data, Modelling, Request, Splitting, Weighting
+from .inputs.sides import split_sides
 from .results.tfb import TFBResult
 from .runtime.arrays import Array
 from .runtime.progress import Progress
 from .runtime.rrandom import Seed, open_stream
 from .settings import Estimand, FitName, InferenceKind, NaAction, SolverName, VariantName
+
+_ONLY_IN_TFB = {
+    *("variant", "inference", "stratify", "solver", "solver_options", "chi_q", "ev_approx", "ev_n", "reg_d", "quiet"),
+    *("bstrap_cov", "bstrap_reps", "X_c", "X_t", "beta_c", "beta_t", "fhat_c", "fhat_t", "Vhat_c", "Vhat_t"),
+}
+
+
+@warns_once
+def estimate(
+    X: Any,
+    d: Any = None,
+    y: Any = None,
+    estimand: Estimand = "att",
+    *,
+    data: Any = None,
+    treated: Any = None,
+    na_action: NaAction = "error",
+    cluster: Any = None,
+    sampling_weights: Any = None,
+    confidence: float = 0.95,
+    fit: FitName | Any = "auto",
+    folds: Any = 2,
+    samples: int | None = None,
+    seed: Seed = None,
+    n_jobs: int | None = None,
+    progress: bool | None = None,
+    **model_options: Any,
+) -> TFBResult:
+    """Estimate a treatment effect, with the choices that we recommend for new work.
+
+    This is :func:`pytfb.tfb` with ``fit="auto"``, the paper's variant, two stratified folds, several splits, robust
+    inference and the native solver.
+
+    Parameters
+    ----------
+    X : array-like, data frame, list of str or str
+        Covariates, as in :func:`pytfb.tfb`. With ``data``, also a formula such as ``"treat ~ age + educ"``, whose
+        left side is the treatment.
+    d, y : array-like or str
+        The binary treatment and the outcome, or their names in ``data``.
+    estimand : {"att", "atc", "ate"}
+        The average effect on the treated, on the controls, or on everyone.
+    treated : optional
+        The value of ``d`` that means treated. Needed unless ``d`` is 0/1 or boolean.
+    samples : int, optional
+        How many splits to average. By default 10 up to 500 rows, 5 up to 10,000, 3 up to 50,000, and then 2.
+    data, na_action, cluster, sampling_weights, confidence, fit, folds, seed, n_jobs, progress, **model_options
+        As in :func:`pytfb.tfb`.
+
+    Returns
+    -------
+    TFBResult
+
+    Examples
+    --------
+    >>> import pytfb
+    >>> df = pytfb.datasets.tfb_sampledat1().head(200)
+    >>> out = pytfb.estimate("d ~ x1 + x2", y="y", data=df, seed=1)
+    >>> truth = (df.y1 - df.y0)[df.d == 1].mean()
+    >>> bool(out.confidence_interval.lower < truth < out.confidence_interval.upper)
+    True
+    """
+    if misplaced := sorted(_ONLY_IN_TFB & model_options.keys()):
+        raise OptionError(f"estimate() chooses {', '.join(misplaced)} itself. Remove it, or call pytfb.tfb().")
+    covariates, treatment = split_sides(X, d, y, data)
+    request = Request(
+        data=Data(
+            covariates,
+            treatment,
+            y,
+            frame=data,
+            treated=treated,
+            na_action=na_action,
+            cluster=cluster,
+            sampling_weights=sampling_weights,
+            follows_r=False,
+        ),
+        estimand=estimand,
+        modelling=Modelling(fit=fit, options=model_options),
+        splitting=Splitting(folds=folds, samples=samples, stratify=None),
+        variant="paper",
+        inference="robust",
+        confidence=confidence,
+    )
+    return analyse(request, seed=seed, n_jobs=n_jobs, progress=_progress(progress, quiet=True))
 
 
 @warns_once
@@ -98,8 +184,8 @@ def tfb(
     kernelfn : callable, optional
         For KRLS, a kernel of your own: two standardised rows to a number.
     reg_d : bool, optional
-        Train each model on both groups, with ``d`` as a covariate. False by default, except for BART
-        under ``variant="paper"``.
+        Train each model on both groups, with ``d`` as a covariate. False by default, except for ``"auto"``,
+        and for BART under ``variant="paper"``.
     X_c, X_t : optional
         Other covariates for the control or the treated model, in any form that ``X`` takes.
     beta_c, beta_t : array-like, optional
@@ -196,8 +282,11 @@ def tfb(
         inference=inference,
         confidence=confidence,
     )
-    shown = Progress(None if progress is None else checks.flag("progress", progress), checks.flag("quiet", quiet))
-    return analyse(request, seed=seed, n_jobs=n_jobs, progress=shown)
+    return analyse(request, seed=seed, n_jobs=n_jobs, progress=_progress(progress, quiet))
+
+
+def _progress(progress: bool | None, quiet: bool) -> Progress:
+    return Progress(None if progress is None else checks.flag("progress", progress), checks.flag("quiet", quiet))
 
 
 def analyse(request: Request, *, seed: Seed, n_jobs: int | None, progress: Progress) -> TFBResult:

@@ -126,6 +126,7 @@ CELLS = [
     *cells("Steep propensity", "bart; gp", "atc"),
     *cells("Skewed noise", "ols; krls"),
     *cells("Skewed noise", "elasticnet; bart", "att", [2]),
+    *cells("Steep and skewed", "ols"),
     *cells("Skewed factor", "poisson"),
     *cells("Binary", "logit"),
     *cells("Treated by cluster", "ols"),

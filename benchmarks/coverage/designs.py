@@ -136,6 +136,7 @@ DESIGNS = {
     "Six treated rows": partial(simple, seldom_treated, normal_noise, 300, treated=6),
     "Steep propensity": partial(simple, steep, normal_noise, 500),
     "Skewed noise": partial(simple, linear, skewed_noise, 500),
+    "Steep and skewed": partial(simple, steep, skewed_noise, 500),
     "Skewed factor": partial(simple, multiplicative, skewed_factor, 500),
     "Binary": partial(simple, common, events, 600),
     "Constant effect": partial(simple, constant_effect, normal_noise, 600),

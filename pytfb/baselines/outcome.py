@@ -12,7 +12,6 @@ from ..fitting.crossfit import crossfit_models
 from ..fitting.prepare import Job, prepare
 from ..inference import variances
 from ..inference.scores import DIFFERENCE, Weighted, plain_scores, robust_scores
-from ..inference.splits import held_out_predictions
 from ..inputs import checks
 from ..inputs.request import Data, Modelling, Request, Splitting
 from ..inputs.weights import is_result, normalised_weights, weight_column
@@ -82,19 +81,16 @@ def _with_models(rows: Weighted, job: Job, stream: RStream, reps: int | None) ->
     settings, count = job.setup.settings, len(rows.shares)
     planned = job.with_settings(replace(settings, bstrap_reps=_LEAST_REPS, inference="classic"))
     job = planned if reps is None else job.with_settings(replace(settings, bstrap_reps=reps, inference="robust"))
-    fitted, coefficients = ({arm: np.zeros(count) for arm in job.models} for _ in range(2))
-    held_out, unseen_sd = {}, dict.fromkeys(job.models, 0.0)
+    fitted, held_out, coefficients = ({arm: np.zeros(count) for arm in job.models} for _ in range(3))
+    unseen_sd = dict.fromkeys(job.models, 0.0)
     for data, fit in crossfit_models(job, planned, stream):
         fitted[data.arm][data.rows] = fit.fhat
         if reps is not None:
             contrast = (rows.target - rows.arm_shares(data.arm))[data.rows]
-            influence, overfit = fit_error(fit, data, contrast, in_sample=settings.folds == 1)
+            influence, correction = fit_error(fit, data, contrast, settings)
             coefficients[data.arm][data.train] += influence.coefficients
             unseen_sd[data.arm] += influence.unseen_sd
-            if overfit is not None:
-                held_out[data.arm] = held_out_predictions(
-                    fit.fhat, overfit, data.train, data.d == data.arm, len(fitted) == 2
-                )
+            held_out[data.arm][data.rows] = fit.fhat - correction
     influences = {arm: Influence(coefficients[arm], unseen_sd[arm]) for arm in fitted}
     return replace(rows, fitted=fitted, held_out=held_out, influences=influences)
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -26,11 +26,11 @@ class Arm(NamedTuple):
 class FitError(NamedTuple):
     """For robust inference: how one model's error enters one fold's estimate.
 
-    With one fold, ``overfit`` is each training row's held-out residual less its in-sample one.
+    ``correction`` is added to the residuals of the fold's rows, so that they show the noise.
     """
 
     influence: Influence
-    overfit: Array | None = None
+    correction: Array
 
 
 class Fold(NamedTuple):
@@ -71,7 +71,7 @@ class Setup:
     settings: Settings
     arms: dict[int, Arm]
 
-    def fold_data(self, labels: Array, fold: int, arm: int) -> FoldData:
+    def fold_data(self, labels: Array, fold: int, arm: int, shared: dict[Any, Any] | None = None) -> FoldData:
         study, own, inside = self.study, self.arms[arm], labels == fold
         train = inside if self.settings.folds == 1 else ~inside
         return FoldData(
@@ -83,6 +83,7 @@ class Setup:
             reg_d=own.reg_d,
             train=np.flatnonzero(train if own.reg_d else train & (study.d == arm)),
             rows=np.flatnonzero(inside),
+            shared={} if shared is None else shared,
         )
 
 

@@ -85,14 +85,20 @@ def with_errors(
     for arm, fit in fold.fits.items():
         own, contrast = rows.d == arm, np.zeros(len(fit.fhat))
         contrast[among] = rows.target(settings.estimand) - own * fold.weights / own.sum()
-        errors[arm] = fit_error(fit, data[arm], contrast, in_sample=settings.folds == 1)
+        errors[arm] = fit_error(fit, data[arm], contrast, settings)
     return fold._replace(errors=errors)
 
 
-def fit_error(fit: ArmFit, data: FoldData, contrast: Array, in_sample: bool) -> FitError:
+def fit_error(fit: ArmFit, data: FoldData, contrast: Array, settings: Settings) -> FitError:
     """``contrast`` is the target's shares less the arm's weights."""
-    overfit = None
-    if in_sample:
+    own, correction = data.d[data.rows] == data.arm, np.zeros(len(data.rows))
+    if settings.folds == 1:
         residuals = data.centred(data.train_y - fit.fhat[data.train])
-        overfit = fit.form.held_out(data, fit, residuals) - residuals
-    return FitError(fit.form.influence(data, fit, contrast), overfit)
+        correction[data.train] = fit.form.held_out(data, fit, residuals) - residuals
+        if settings.estimand == "ate":
+            # The other arm's rows are corrected by that arm's own model.
+            correction[~own] = 0
+    else:
+        residuals = (data.y[data.rows] - fit.fhat)[own]
+        correction[own] = fit.form.less_model_error(data, own, residuals) - residuals
+    return FitError(fit.form.influence(data, fit, contrast), correction)

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from ..errors import Note, SplitError, collecting, note
 from ..models.base import ArmFit, FoldData, Model, Size
@@ -49,8 +49,9 @@ class _Worker:
 
     def _fit_and_balance(self, task: Task) -> Fold:
         settings, fitted, kept = self.setup.settings, {}, {}
+        shared: dict[Any, Any] = {}
         for arm, model in self.models.items():
-            data = self.setup.fold_data(task.labels, task.fold, arm)
+            data = self.setup.fold_data(task.labels, task.fold, arm, shared)
             fitted[arm] = truncated(model.fit(data, task.streams[arm].copy(), self.n_jobs), data, settings.ev_n)
             cautions.check_fit(data, fitted[arm].fit, settings.estimand)
             if settings.robust:
@@ -103,10 +104,11 @@ def _start(job: Job, stream: RStream, n_jobs: int | None) -> tuple[Setup, list[T
     """Plan and check the folds, then let models add their own columns, off the stream that R follows."""
     side_seed, setup = stream.copy().child_seed(), job.setup
     tasks = _plan(job, stream)
-    arms = {
-        arm: own._replace(design=job.models[arm].extend(own.design, setup.study.d, side_seed, n_jobs))
-        for arm, own in setup.arms.items()
-    }
+    arms, extended = {}, {}
+    for arm, own in setup.arms.items():
+        if (key := (own.fit, id(own.design))) not in extended:
+            extended[key] = job.models[arm].extend(own.design, setup.study.d, side_seed, n_jobs)
+        arms[arm] = own._replace(design=extended[key])
     return replace(setup, arms=arms), tasks
 
 

@@ -83,6 +83,8 @@ def prepare(request: Request, vectors: Mapping[str, Any] | None = None, weighs: 
     labels = number_labels(columns["folds"], study.sampling) if own_folds else None
     if labels is not None:
         settings = replace(settings, folds=int(labels.max()) + 1)
+    elif request.splitting.samples is None and settings.folds > 1:
+        settings = replace(settings, samples=_enough_splits(len(study.d)))
     check_clusters(study, settings.folds)
 
     models, arms, pruned = {}, {}, {}
@@ -100,6 +102,11 @@ def prepare(request: Request, vectors: Mapping[str, Any] | None = None, weighs: 
     return Job(Setup(replace(study, other_designs={}), settings, arms), models, labels, columns)
 
 
+def _enough_splits(rows: int) -> int:
+    """A split's luck matters less, and costs more to average away, the more rows there are."""
+    return 10 if rows <= 500 else 5 if rows <= 10_000 else 3 if rows <= 50_000 else 2
+
+
 def inference_kind(request: Request) -> str:
     if request.inference is None:
         return "robust" if request.data.has_design else "classic"
@@ -115,7 +122,8 @@ def inference_kind(request: Request) -> str:
 def _settings(request: Request, own_folds: bool) -> Settings:
     splitting, weighting, inference = request.splitting, request.weighting, inference_kind(request)
     folds = 2 if own_folds else checks.at_least(1)("folds", splitting.folds)
-    samples, stratify = checks.at_least(1)("samples", splitting.samples), checks.flag("stratify", splitting.stratify)
+    samples = 1 if splitting.samples is None else checks.at_least(1)("samples", splitting.samples)
+    stratify = not own_folds if splitting.stratify is None else checks.flag("stratify", splitting.stratify)
     if own_folds and (samples > 1 or stratify):
         raise OptionError(
             "Fold labels of your own are one fixed split. Remove samples and stratify, or pass a number of folds."

@@ -8,7 +8,7 @@ import numpy as np
 from ..errors import OverlapWarning, note
 from ..fitting.analysis import Analysis
 from ..fitting.cautions import check_effective_size
-from ..inputs.study import Study
+from ..inputs.study import ARM_NAMES, Study
 from ..runtime.arrays import Array, effective_size
 from .contrasts import Contrasts
 from .intervals import Inference
@@ -101,6 +101,10 @@ def tfb_findings(analysis: Analysis, reported: Reported) -> Findings:
     }
     if settings.robust:
         details["model_share"] = reported.model_share
+    for arm in setup.arms:
+        if (shares := [fold.fits[arm].form.composition() for fold in folds])[0]:
+            parts = (f"{name} {np.mean([each[name] for each in shares]):.0%}" for name in shares[0])
+            details[f"models_{ARM_NAMES[arm]}"] = ", ".join(parts)
     return Findings(
         method=f"TFB ({', '.join(dict.fromkeys(arm.fit for arm in setup.arms.values()))})",
         study=setup.study,

@@ -26,7 +26,7 @@ DIFFERENCE = np.array([-1.0, 1.0])
 class Weighted:
     """One split's rows. ``shares`` sum to 1 in each arm, and ``target`` over all rows.
 
-    ``held_out`` replaces ``fitted`` in the residuals where that is in-sample. A subgroup has only the rows ``among``.
+    ``held_out`` replaces ``fitted`` in the robust residuals. A subgroup has only the rows ``among``.
     """
 
     study: Study

@@ -50,14 +50,13 @@ def weighted_rows(setup: Setup, split: Split, among: Array | None = None) -> Wei
     target = study.sampling.row_weights() * (target_rows(study.d, setup.settings.estimand) & inside)
     fitted, held_out, influences = split.fitted(), {}, {}
     for arm in split.folds[0].errors:
-        coefficients, unseen_sd = np.zeros(len(labels)), 0.0
+        coefficients, unseen_sd, held_out[arm] = np.zeros(len(labels)), 0.0, fitted[arm].copy()
         for number, fold in enumerate(split.folds):
-            (influence, overfit), train = fold.errors[arm], setup.fold_data(labels, number, arm).train
+            (influence, correction), train = fold.errors[arm], setup.fold_data(labels, number, arm).train
             coefficients[train] += counts[number] * influence.coefficients
             # Every fold's model smooths the same function in much the same way, so these errors do not average out.
             unseen_sd += counts[number] * influence.unseen_sd
-            if overfit is not None:
-                held_out[arm] = held_out_predictions(fitted[arm], overfit, train, study.d == arm, len(fitted) == 2)
+            held_out[arm][labels == number] -= correction
         influences[arm] = Influence(coefficients, unseen_sd)
     return Weighted(
         study=study,
@@ -68,13 +67,6 @@ def weighted_rows(setup: Setup, split: Split, among: Array | None = None) -> Wei
         influences=influences,
         among=among,
     )
-
-
-def held_out_predictions(fhat: Array, overfit: Array, train: Array, own: Array, both_modelled: bool) -> Array:
-    """In-sample predictions with each training row's pull taken off. A row of another modelled arm has its own fit."""
-    out = fhat.copy()
-    out[train] -= overfit * own[train] if both_modelled else overfit
-    return out
 
 
 def _sum_to(values: Array, groups: Array, totals: Array) -> Array:

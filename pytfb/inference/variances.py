@@ -12,6 +12,10 @@ from .scores import Scores, Weighted
 
 # Agresti and Coull (1998) add two events and two non-events.
 _PSEUDO_EVENTS = 2
+# A studentised mean of skewness g needs a two-sided quantile longer by z(z⁴ + 2z² - 3)g²/18 (Hall, 1992, section 2.6),
+# and t's is longer by z(z² + 1)/(4 df). This is the 1/df that stands for g² = 1, at the 95% level.
+_Z = 1.959964
+_SKEW_TO_DF = (_Z**4 + 2 * _Z**2 - 3) / 18 / ((_Z**2 + 1) / 4)
 
 
 def classic_terms(scores: Scores, gradient: Array) -> Array:
@@ -61,6 +65,8 @@ def robust_variance(scores: Scores, rows: Weighted, gradient: Array) -> RobustVa
     df = _satterthwaite(scores, rows, gradient)
     if (estimated := by_unit @ by_unit) > 0:
         df *= (1 + fixed / estimated) ** 2
+        if not rare:
+            df = 1 / (1 / df + _SKEW_TO_DF * _skewness(scores, rows, gradient, estimated + fixed) ** 2)
     # No variance is known better than from one degree of freedom per unit.
     units = sampling.units if rows.among is None else sampling.count_units(rows.among)
     return RobustVariance(by_unit, fixed, float(min(df, units - 1)), without_model)
@@ -74,8 +80,8 @@ def robust(scores: Scores, rows: Weighted, gradient: Array) -> Inference:
 def _satterthwaite(scores: Scores, rows: Weighted, gradient: Array) -> float:
     """Degrees of freedom of the scores' sum of squares (Satterthwaite, 1946).
 
-    An arm whose units have coefficients a counts as (Σa²)² / Σa⁴ of them, less 1. For two arms in separate units
-    the result is Welch's; for G like clusters that hold both arms, it is G - 1.
+    An arm whose units have coefficients a counts as (Σa²)² / Σa⁴ of them, less 1 if its scores are centred on
+    their own mean. Arms that share clusters share those degrees of freedom.
     """
     sampling, each = rows.study.sampling, scores.of_rows(gradient)
     expected, total = np.zeros(sampling.units), 0.0
@@ -83,15 +89,29 @@ def _satterthwaite(scores: Scores, rows: Weighted, gradient: Array) -> float:
         own = rows.study.d == arm
         variance = np.sum(sampling.totals(each * own) ** 2)
         sizes = np.abs(gradient @ scores.coefficients) * own
-        if arm not in rows.fitted or not gradient[arm]:
+        if in_target := (arm not in rows.fitted or not gradient[arm]):
             sizes = np.maximum(sizes, np.abs(gradient).max() * rows.target * own)
         if variance > 0 and sizes.any():
             parts = sampling.totals(sizes / sizes.max()) ** 2
             parts /= parts.sum()
             count = 1 / (parts @ parts)
-            expected += variance * parts * np.sqrt(count / max(count - 1, 1))
+            expected += variance * parts * np.sqrt(count / max(count - in_target, 1))
             total += variance
     return float(1 / np.sum((expected / total) ** 2)) if total > 0 else math.inf
+
+
+def _skewness(scores: Scores, rows: Weighted, gradient: Array, variance: float) -> float:
+    """The estimate's skewness, from its coefficients and the third moment of all of each arm's residuals.
+
+    A skewed outcome's interval is short just when the heavy rows drew no large value, so they cannot show it.
+    """
+    y, third = rows.study.y, 0.0
+    for arm in (0, 1):
+        own = rows.study.d == arm
+        residuals = (y - rows.held_out.get(arm, rows.held_out.get(1 - arm, rows.fitted.get(arm, 0))))[own]
+        coefficients = (gradient @ scores.coefficients)[own] / variance**0.5
+        third += np.sum(coefficients**3) * np.mean((residuals - residuals.mean()) ** 3)
+    return float(third)
 
 
 def _rare_event_variances(rows: Weighted) -> Array:

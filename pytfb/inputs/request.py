@@ -23,6 +23,8 @@ class Data:
     na_action: str = field(default="error", kw_only=True)
     cluster: Any = field(default=None, kw_only=True)
     sampling_weights: Any = field(default=None, kw_only=True)
+    # Whether, as in R, the first row says which of two words means treated.
+    follows_r: bool = field(default=True, kw_only=True)
 
     @property
     def has_design(self) -> bool:
@@ -47,6 +49,7 @@ class Data:
             designs=designs,
             vectors=vectors,
             allow_copies=allow_copies,
+            follows_r=self.follows_r,
         )
 
 
@@ -66,11 +69,11 @@ class Modelling:
 
 @dataclass(frozen=True, kw_only=True)
 class Splitting:
-    """``folds`` is a number, or one label per row."""
+    """``folds`` is a number, or one label per row. What is None is chosen to suit the folds and the rows."""
 
     folds: Any = 1
-    samples: int = 1
-    stratify: bool = False
+    samples: int | None = 1
+    stratify: bool | None = False
 
 
 @dataclass(frozen=True, kw_only=True)

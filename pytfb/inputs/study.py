@@ -65,6 +65,7 @@ def read_study(
     designs: Mapping[str, Any] | None = None,
     vectors: Mapping[str, Any] | None = None,
     allow_copies: bool = False,
+    follows_r: bool = True,
 ) -> tuple[Study, dict[str, pd.Series]]:
     """Check and copy the data. ``y`` may be left out by passing ``...``, and is then empty.
 
@@ -105,7 +106,7 @@ def read_study(
         text = "Gaps are filled, and marked by a column of their own, in {}."
         note(DataWarning, text, [gap.describe(rows) for gap in to_fill])
 
-    mask, level = read_treatment(frames["d"].iloc[:, 0], treated)
+    mask, level = read_treatment(frames["d"].iloc[:, 0], treated, follows_r)
     outcome = np.empty(0) if y is ... else read_outcome(frames["y"].iloc[:, 0])
     warn_of_sentinels(outcome[:, None], ["y"])
     encoded = {}

@@ -15,8 +15,8 @@ _CONTROL = re.compile(r"0|no|false|none|placebo|(control|comparison)s?( group| a
 _TREATED = re.compile(r"yes|true|(treated|treatment|intervention|exposed)( group| arm)?")
 
 
-def read_treatment(column: pd.Series, treated: Any) -> tuple[Array, str]:
-    """The mask of treated rows, and the treated level as text."""
+def read_treatment(column: pd.Series, treated: Any, follows_r: bool = True) -> tuple[Array, str]:
+    """The mask of treated rows, and the treated level as text. R takes text's first value for the treated one."""
     levels = _levels(column)
     shown = listing(map(repr, levels))
     if len(levels) != 2:
@@ -24,7 +24,7 @@ def read_treatment(column: pd.Series, treated: Any) -> tuple[Array, str]:
             f"d must be binary, with exactly two values, but it has {len(levels)}: {shown}. "
             "Recode it, with NaN for any missing-value code, or keep the rows of the two groups to compare."
         )
-    treated = _default_level(column, levels, shown) if treated is None else decode(treated)
+    treated = _default_level(column, levels, shown, follows_r) if treated is None else decode(treated)
     if not np.isscalar(treated) or treated not in levels:
         raise InputError(f"treated={treated!r} is not a value of d. Choose one of {shown}.")
     level = levels[levels.index(treated)]
@@ -56,14 +56,14 @@ def _levels(column: pd.Series) -> list[Any]:
     return [level.item() if isinstance(level, np.generic) else level for level in found]
 
 
-def _default_level(column: pd.Series, levels: list[Any], shown: str) -> Any:
+def _default_level(column: pd.Series, levels: list[Any], shown: str, follows_r: bool) -> Any:
     if all(isinstance(level, REAL) for level in levels) and set(levels) == {0, 1}:
         return 1
     if set(levels) == {"0", "1"}:
         return "1"
     evident = _evident_level(levels)
     example = "" if evident is None else f", for example treated={evident!r}"
-    if is_categorical(column) or not all(isinstance(level, str) for level in levels):
+    if not follows_r or is_categorical(column) or not all(isinstance(level, str) for level in levels):
         raise InputError(
             f"d has the {'categories' if is_categorical(column) else 'values'} {shown}, and which of them is "
             f"the treatment is unclear. Name it with treated={example}, or code d as 0/1."

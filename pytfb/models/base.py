@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, ClassVar, NamedTuple, TypeVar
 
@@ -31,6 +31,8 @@ class FoldData:
     reg_d: bool
     train: Array
     rows: Array
+    # What the two arms' models of one fold leave for each other.
+    shared: dict[Any, Any] = field(default_factory=dict)
 
     @cached_property
     def train_X(self) -> Array:
@@ -78,6 +80,16 @@ class FoldData:
             kept[name] = build()
         return kept[name]
 
+    def for_both_arms(self, name: str, build: Callable[[], T]) -> T:
+        """A part of a fit that does not depend on the arm, if both arms' models train on the same rows and columns."""
+        if not self.reg_d:
+            return build()
+        design, part = self.shared.get(name, (None, None))
+        if design is not self.design:
+            part = build()
+            self.shared[name] = self.design, part
+        return part
+
     def _columns(self, rows: Array, d: Array) -> Array:
         values = self.design.values[rows]
         return np.column_stack([d, values]) if self.reg_d else values
@@ -109,9 +121,17 @@ class Form(ABC):
         return from_covariance(spread, root, weights, contrast)
 
     def held_out(self, data: FoldData, fit: "ArmFit", residuals: Array) -> Array:
-        """The training rows' residuals, had each row or cluster been left out."""
+        """The training rows' residuals, with the pull of each row or cluster on the fit taken off."""
         _, root, weights = self._as_posterior(data, fit)
         return leave_out(residuals, root, weights, data.train_sampling, MOST_ESTIMATED_LEVERAGE)
+
+    def less_model_error(self, data: FoldData, own: Array, residuals: Array) -> Array:
+        """The residuals of the fold's ``own`` rows, which were held out, less any known part of the model's error."""
+        return residuals
+
+    def composition(self) -> dict[str, float]:
+        """The share of each model in a fit that combines several."""
+        return {}
 
     def _as_posterior(self, data: FoldData, fit: "ArmFit") -> tuple[Array, Array, Array]:
         spread = self.spread(data)

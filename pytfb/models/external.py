@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from ..errors import InputError, ModelWarning, OptionError, note
+from ..inputs.design import Design
 from ..inputs.sampling import Sampling
 from ..runtime.arrays import Array, varying
 from ..runtime.rrandom import RStream
@@ -162,11 +163,18 @@ class Learner(_External):
                 "residuals that are too small, and so an interval that is too narrow. Use folds=2 or more.",
             )
 
+    def _frame(self, design: Design, rows: Array) -> pd.DataFrame:
+        """The user's own columns. A formula has coded its factors already, unless the pipeline asks for one."""
+        frame = design.decoded(rows)
+        if design.terms and not searches.selected_names(self.model, frame) & design.terms.keys():
+            return pd.DataFrame(design.values[rows], columns=design.names)
+        return frame
+
     def fit(self, data: FoldData, stream: RStream, n_jobs: int | None) -> Fitted:
         train: Any = data.train_X
         new: Any = data.X
         if self.uses_own_columns:
-            train, new = data.design.decoded(data.train), data.design.decoded(data.rows)
+            train, new = (self._frame(data.design, rows) for rows in (data.train, data.rows))
             if data.reg_d:
                 train.insert(0, "d", data.train_X[:, 0], allow_duplicates=True)
                 new.insert(0, "d", data.X[:, 0], allow_duplicates=True)

@@ -70,7 +70,9 @@ class Glm(Model):
         if not varying(data.train_y):
             constant = np.full(len(data.rows), data.train_y[0])
             nothing, trained = data.X[:, :0].copy(), data.train_X[:, :0].copy()
-            flat = LinearisedForm(nothing, response=nothing, root=trained, weights=np.ones(len(trained)))
+            flat = LinearisedForm(
+                nothing, response=nothing, precision=np.ones(len(nothing)), root=trained, weights=np.ones(len(trained))
+            )
             return from_predictions(constant, flat, 0.0, data)
         keep = estimable_columns(data)
         centre = data.train_X.mean(axis=0)
@@ -98,6 +100,7 @@ class Glm(Model):
             form = LinearisedForm(
                 form.deviations,
                 response=slope[:, None] * (new @ inverse_root),
+                precision=np.sqrt(self.terms(new @ beta, 0 * fhat).weight) / np.maximum(slope, 1e-150) + 1e-150,
                 root=root_weight[:, None] * (train @ inverse_root),
                 weights=root_weight / np.maximum(train_slope, 1e-150),
             )

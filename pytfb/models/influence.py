@@ -6,12 +6,13 @@ that is exact. For a posterior, hᵢ = Cov(c'f, f(xᵢ)) / σᵢ², the derivati
 Bell and McCaffrey, 2002).
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from ..inputs.sampling import Sampling
-from ..runtime.arrays import Array
+from ..runtime.arrays import Array, varying
 
 # A leverage estimated from draws can pass 1, where the correction would be infinite.
 MOST_ESTIMATED_LEVERAGE = 0.9
@@ -25,23 +26,60 @@ class Influence(NamedTuple):
     unseen_sd: float = 0.0
 
 
-def leave_out(residuals: Array, root: Array, weights: Array, sampling: Sampling, most: float = 1.0) -> Array:
-    """Each unit's residuals had it not been trained on, for the hat matrix W⁻¹RR'W with leverages up to ``most``."""
+def leave_out(
+    residuals: Array, root: Array, weights: Array, sampling: Sampling, most: float = 1.0, power: float = 1.0
+) -> Array:
+    """Each unit's residuals had it not been trained on, for the hat matrix W⁻¹RR'W with leverages up to ``most``.
+
+    A ``power`` of 1/2 goes half the way, which for least squares gives them the noise's own variance.
+    """
+
+    def gain(leverage: Array) -> Array:
+        leverage = np.minimum(leverage, most)
+        return np.where(leverage < _FITTED_EXACTLY, 1 - leverage, 1) ** -power
+
+    held_out = _scale_by_leverage(residuals, root, weights, sampling, gain)
+    exact = np.minimum(np.einsum("ij,ij->i", root, root), most) >= _FITTED_EXACTLY
+    if exact.any() and not exact.all():
+        # Such a row's residual is 0 whatever its noise, so the others stand in.
+        held_out[exact] = np.sqrt(np.mean(held_out[~exact] ** 2))
+    return held_out
+
+
+def less_model_error(residuals: Array, root: Array, weights: Array, sampling: Sampling) -> Array:
+    """Held-out residuals cut down to the noise's variance, when the model's error adds W⁻¹RR'W⁻¹ to it."""
+    return _scale_by_leverage(residuals, root, weights, sampling, lambda leverage: (1 + leverage) ** -0.5)
+
+
+def _scale_by_leverage(
+    residuals: Array, root: Array, weights: Array, sampling: Sampling, gain: Callable[[Array], Array]
+) -> Array:
+    """Apply a function of each unit's block of RR' to its residuals."""
     if sampling.clusters is None:
-        leverage = np.minimum(np.einsum("ij,ij->i", root, root), most)
-        exact = leverage > _FITTED_EXACTLY
-        held_out = residuals / np.where(exact, 1, 1 - leverage)
-        if exact.any() and not exact.all():
-            # Such a row's residual is 0 whatever its noise, so the others stand in.
-            held_out[exact] = np.sqrt(np.mean(held_out[~exact] ** 2))
-        return held_out
-    held_out, weights = residuals.copy(), np.maximum(weights, 1e-8 * weights.max())
+        return residuals * gain(np.einsum("ij,ij->i", root, root))
+    scaled, weights = residuals.copy(), np.maximum(weights, 1e-8 * weights.max())
     for rows in sampling.members:
         directions, values, _ = np.linalg.svd(root[rows], full_matrices=False)
-        leverage = np.minimum(values**2, most)
-        gain = np.divide(leverage, 1 - leverage, out=np.zeros(len(values)), where=leverage < _FITTED_EXACTLY)
-        held_out[rows] += directions @ (gain * ((weights * residuals)[rows] @ directions)) / weights[rows]
-    return held_out
+        along = (weights[rows] * residuals[rows]) @ directions
+        scaled[rows] += directions @ ((gain(values**2) - 1) * along) / weights[rows]
+    return scaled
+
+
+def missed_trend(train: Array, y: Array, new: Array, contrast: Array, coefficients: Array) -> float:
+    """The size of the error that a smoother would make in c'f if f were the training rows' linear trend.
+
+    A kernel fit falls back to the mean away from its rows, so it misses a trend there. What the slopes' own noise
+    would give is taken off.
+    """
+    if len(train) < 2 * train.shape[1] + 4:
+        return 0.0
+    centre, scale = train.mean(axis=0), np.where(varying(train), train.std(axis=0), np.inf)
+    Z, centred = (train - centre) / scale, y - y.mean()
+    gap = contrast @ (new - centre) / scale - coefficients @ Z
+    inverse = np.linalg.pinv(Z.T @ Z, 1e-10, hermitian=True)
+    slopes = inverse @ (centred @ Z)
+    noise = np.sum((centred - Z @ slopes) ** 2) / (len(y) - len(slopes) - 1)
+    return unseen_sd((gap @ slopes) ** 2, noise * gap @ inverse @ gap, 0)
 
 
 def unseen_sd(whole: float, from_noise: float, row_by_row: float) -> float:

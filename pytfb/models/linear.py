@@ -8,7 +8,7 @@ from ..errors import InputError, ModelWarning, note
 from ..inputs.design import independent_columns
 from ..runtime.arrays import Array, centred_product, triangular_factor, varying
 from .base import ArmFit, Fitted, FoldData, Form
-from .influence import Influence, leave_out, unseen_sd
+from .influence import Influence, leave_out, less_model_error, unseen_sd
 
 
 @dataclass(frozen=True)
@@ -52,7 +52,14 @@ class RegressionForm(LinearForm):
 
     def held_out(self, data: FoldData, fit: ArmFit, residuals: Array) -> Array:
         _, _, root, weights = self._smoother(data)
-        return leave_out(residuals, root, weights, data.train_sampling)
+        # Selection and uneven weights each add to a row's pull, and then the whole way is the nearer.
+        plain = self.ridge is None and data.train_sampling.uneven_weights is None
+        return leave_out(residuals, root, weights, data.train_sampling, power=0.5 if plain else 1)
+
+    def less_model_error(self, data: FoldData, own: Array, residuals: Array) -> Array:
+        centre, back, _, _ = self._smoother(data)
+        root = (data.X[np.ix_(own, self.free)] - centre) @ back
+        return less_model_error(residuals, root, np.ones(len(root)), data.sampling.take(data.rows[own]))
 
     def _smoother(self, data: FoldData) -> tuple[Array, Array, Array, Array]:
         """The columns' centre, the map to orthonormal ones, the hat matrix's root, and the rows' root weights."""

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..runtime.arrays import Array
 from .base import ArmFit, Fitted, FoldData, Form
-from .influence import MOST_ESTIMATED_LEVERAGE, Influence, from_covariance, leave_out, unseen_sd
+from .influence import MOST_ESTIMATED_LEVERAGE, Influence, from_covariance, leave_out, less_model_error, unseen_sd
 
 
 @dataclass(frozen=True)
@@ -28,9 +28,13 @@ class PredictionForm(Form):
 
 @dataclass(frozen=True, kw_only=True)
 class LinearisedForm(PredictionForm):
-    """The predictions move by ``response @ root.T @ (weights * dy)`` when the training outcomes move by dy."""
+    """The predictions move by ``response @ root.T @ (weights * dy)`` when the training outcomes move by dy.
+
+    ``precision`` is the inverse SD of each of the fold's outcomes.
+    """
 
     response: Array
+    precision: Array
     root: Array
     weights: Array
 
@@ -38,7 +42,12 @@ class LinearisedForm(PredictionForm):
         return Influence(self.weights * (self.root @ (contrast @ self.response)))
 
     def held_out(self, data: FoldData, fit: ArmFit, residuals: Array) -> Array:
-        return leave_out(residuals, self.root, self.weights, data.train_sampling)
+        power = 0.5 if data.train_sampling.uneven_weights is None else 1
+        return leave_out(residuals, self.root, self.weights, data.train_sampling, power=power)
+
+    def less_model_error(self, data: FoldData, own: Array, residuals: Array) -> Array:
+        root = self.response[own] * self.precision[own, None]
+        return less_model_error(residuals, root, self.precision[own], data.sampling.take(data.rows[own]))
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -9,6 +9,7 @@ from ..errors import DataWarning, OptionError, note
 from ..inputs import checks
 from ..inputs.study import ARM_LETTERS, ARM_NAMES, WEIGHTED_ARMS, Study
 from ..settings import Settings
+from .auto import Auto
 from .bart.model import Bart
 from .base import Model
 from .custom import Custom, covariance_root, read_coefficients, read_covariance, require_column_order
@@ -20,7 +21,7 @@ from .krls.model import Krls
 from .ols import Ols
 
 MODELS: dict[str, type[Model]] = {
-    model.name: model for model in (Ols, Krls, ElasticNet, Bart, GaussianProcess, Custom, Logit, Probit, Poisson)
+    model.name: model for model in (Auto, Ols, Krls, ElasticNet, Bart, GaussianProcess, Custom, Logit, Probit, Poisson)
 }
 
 

@@ -32,6 +32,17 @@ def parts(value: Any) -> Iterator[Any]:
         yield from parts(inner)
 
 
+def selected_names(model: Any, frame: Any) -> set[Any]:
+    """What the ColumnTransformers inside the model pick from this frame, by name or by a selector."""
+    from sklearn.compose import ColumnTransformer
+
+    found = set()
+    for part in parts(model):
+        for _, _, columns in part.transformers if isinstance(part, ColumnTransformer) else ():
+            found.update(map(str, np.ravel(columns(frame) if callable(columns) else columns)))
+    return found
+
+
 def seed_parts(model: Any, seed: int) -> None:
     """Set every ``random_state`` that is None."""
     for part in parts(model):

@@ -9,6 +9,7 @@ from ..inputs.design import Design
 from ..inputs.sampling import Sampling
 from ..inputs.study import Study
 from ..models import linear, predictions
+from ..models.auto import MixtureForm
 from ..models.base import ArmFit
 from ..models.gp.form import ProcessForm
 from ..models.gp.kernel import Prior
@@ -40,6 +41,7 @@ RECORDS: dict[str, type] = {
     "kernel": Kernel,
     "process_form": ProcessForm,
     "process_prior": Prior,
+    "mixture_form": MixtureForm,
     "prediction_form": predictions.PredictionForm,
     "linearised_form": predictions.LinearisedForm,
     "posterior_form": predictions.PosteriorForm,

@@ -1,6 +1,6 @@
-"""BART as TFB's outcome model."""
+"""BART (Chipman, George and McCulloch, 2010) as TFB's outcome model."""
 
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 import scipy
@@ -20,6 +20,16 @@ from .prior import RULES, Options, Problem
 
 # Only the posterior mean of the propensity is used, which needs fewer draws than a spread does.
 _PROPENSITY = {"type": "pbart", "nskip": 250, "ndpost": 250, "keepevery": 4}
+
+
+class Draws(NamedTuple):
+    """Draws by rows of (mean outcome - offset) / unit, and the training rows' posterior mean outcome."""
+
+    test: Array
+    train: Array
+    fitted: Array
+    offset: float
+    unit: float
 
 
 class Bart(Model):
@@ -71,18 +81,21 @@ class Bart(Model):
         return Cells(4.5 * draws + state + 4 * (size.train + size.rows) * size.columns, kept=draws / 2)
 
     def fit(self, data: FoldData, stream: RStream, n_jobs: int | None) -> Fitted:
-        problem = Problem.of(data.train_X, data.train_y, data.X, self.sampler)
-        posterior = sample_posterior(problem, stream.child_seed(), thread_count(n_jobs), self.settings.robust)
-        offset = 0.0 if self.sampler.probit else problem.offset
+        return self.summarise(self.sample(data, data.X, stream, n_jobs, self.settings.robust), data, slice(None))
 
-        def on_scale_of_y(latent: Array) -> Array:
-            draws = np.concatenate(latent)
-            return scipy.special.ndtr(draws + np.float32(problem.offset)) if self.sampler.probit else draws
-
-        draws = on_scale_of_y(posterior.test)
-        fhat = offset + problem.unit * draws.mean(axis=0, dtype=float)
+    def sample(self, data: FoldData, X: Array, stream: RStream, n_jobs: int | None, keep_train: bool) -> Draws:
+        problem = Problem.of(data.train_X, data.train_y, X, self.sampler)
+        posterior = sample_posterior(problem, stream.child_seed(), thread_count(n_jobs), keep_train)
+        offset, test, train = problem.offset, np.concatenate(posterior.test), np.concatenate(posterior.train)
+        if self.sampler.probit:
+            offset, test, train = 0.0, *(scipy.special.ndtr(part + np.float32(offset)) for part in (test, train))
         fitted = offset + problem.unit * posterior.train_mean.mean(axis=0)
-        form = draws_form(draws, problem.unit)
-        if self.settings.robust:
-            form = posterior_form(form, draws_form(on_scale_of_y(posterior.train), problem.unit), fitted, data)
-        return from_predictions(fhat, form, data.sigma2(fitted), data)
+        return Draws(test=test, train=train, fitted=fitted, offset=offset, unit=problem.unit)
+
+    def summarise(self, draws: Draws, data: FoldData, rows: slice) -> Fitted:
+        """The fit to the fold, whose rows are ``rows`` of those that were predicted."""
+        test = draws.test[:, rows]
+        fhat, form = draws.offset + draws.unit * test.mean(axis=0, dtype=float), draws_form(test, draws.unit)
+        if draws.train.size:
+            form = posterior_form(form, draws_form(draws.train, draws.unit), draws.fitted, data)
+        return from_predictions(fhat, form, data.sigma2(draws.fitted), data)

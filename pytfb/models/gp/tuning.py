@@ -4,16 +4,13 @@ The gradient is ½ tr((αα' - K⁻¹) ∂K) with α = K⁻¹y (Rasmussen and Wi
 on the log scale.
 """
 
-import os
-
 import numpy as np
 import scipy
 
 from ...runtime.arrays import Array
 from .kernel import LEVEL, Prior, distances
 
-_MOST_STEPS = int(os.environ.get("STEPS", 40))
-TL, TB = float(os.environ.get("TL", 1.0)), float(os.environ.get("TB", 2.0))
+_MOST_STEPS = 40
 
 
 class Likelihood:
@@ -27,8 +24,8 @@ class Likelihood:
         # Each block of parameters: its size, its prior centre, the SD of its mean and of its members, and its bounds.
         self.blocks = {
             "amplitude": (1, np.log(0.5), 2.0, 1.0, (-9.0, 6.0)),
-            "lengths": (columns, np.log(2 * np.sqrt(max(columns, 1))), 1.5, TL, (-2.5, 7.0)),
-            "slopes": (columns, np.log(0.1 / max(columns, 1)), 2.5, TB, (-14.0, 3.0)),
+            "lengths": (columns, np.log(2 * np.sqrt(max(columns, 1))), 1.5, 1.0, (-2.5, 7.0)),
+            "slopes": (columns, np.log(0.1 / max(columns, 1)), 2.5, 2.0, (-14.0, 3.0)),
             "noise": (1 + pooled, np.log(0.3), 3.0, 0.5, (-11.0, 1.5)),
             "contrast": (int(pooled), np.log(0.03), 2.0, 1.0, (-9.0, 0.0)),
         }

@@ -11,7 +11,7 @@ import numpy as np
 
 from ...runtime.arrays import BLOCK, Array, mean_of
 from ..base import ArmFit, FoldData, Form
-from ..influence import Influence, leave_out, unseen_sd
+from ..influence import Influence, leave_out, missed_trend, unseen_sd
 from . import nystrom
 from .kernels import Kernel, Scaling
 from .spectrum import Spectrum
@@ -78,7 +78,8 @@ class KernelForm(Form):
             prior, prior_by_row = along**2 @ (1 / spectrum.kept_values), features**2 @ (1 / spectrum.kept_values)
         whole, row_by_row = prior - along**2 @ inverse, contrast**2 @ (prior_by_row - features**2 @ inverse)
         unseen = unseen_sd(whole, self.lambda_ * np.sum((along * inverse) ** 2), row_by_row)
-        return Influence(coefficients, unseen * self._amplitude(data) ** 0.5)
+        trend = missed_trend(data.train_X, data.train_y, data.X, contrast, coefficients)
+        return Influence(coefficients, max(unseen * self._amplitude(data) ** 0.5, trend))
 
     def held_out(self, data: FoldData, fit: ArmFit, residuals: Array) -> Array:
         spectrum = self.decomposition(data).spectrum
