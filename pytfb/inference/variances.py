@@ -16,6 +16,8 @@ _PSEUDO_EVENTS = 2
 # and t's is longer by z(z² + 1)/(4 df). This is the 1/df that stands for g² = 1, at the 95% level.
 _Z = 1.959964
 _SKEW_TO_DF = (_Z**4 + 2 * _Z**2 - 3) / 18 / ((_Z**2 + 1) / 4)
+# The expansion is one in small skewness. Past this it grows without limit, where the true quantile does not.
+_LARGEST_SKEW = 0.4
 
 
 def classic_terms(scores: Scores, gradient: Array) -> Array:
@@ -66,7 +68,7 @@ def robust_variance(scores: Scores, rows: Weighted, gradient: Array) -> RobustVa
     if (estimated := by_unit @ by_unit) > 0:
         df *= (1 + fixed / estimated) ** 2
         if not rare:
-            df = 1 / (1 / df + _SKEW_TO_DF * _skewness(scores, rows, gradient, estimated + fixed) ** 2)
+            df = 1 / (1 / df + _SKEW_TO_DF * min(abs(_skewness(scores, rows, gradient)), _LARGEST_SKEW) ** 2)
     # No variance is known better than from one degree of freedom per unit.
     units = sampling.units if rows.among is None else sampling.count_units(rows.among)
     return RobustVariance(by_unit, fixed, float(min(df, units - 1)), without_model)
@@ -100,18 +102,20 @@ def _satterthwaite(scores: Scores, rows: Weighted, gradient: Array) -> float:
     return float(1 / np.sum((expected / total) ** 2)) if total > 0 else math.inf
 
 
-def _skewness(scores: Scores, rows: Weighted, gradient: Array, variance: float) -> float:
+def _skewness(scores: Scores, rows: Weighted, gradient: Array) -> float:
     """The estimate's skewness, from its coefficients and the third moment of all of each arm's residuals.
 
     A skewed outcome's interval is short just when the heavy rows drew no large value, so they cannot show it.
     """
-    y, third = rows.study.y, 0.0
+    second = third = 0.0
     for arm in (0, 1):
         own = rows.study.d == arm
-        residuals = (y - rows.held_out.get(arm, rows.held_out.get(1 - arm, rows.fitted.get(arm, 0))))[own]
-        coefficients = (gradient @ scores.coefficients)[own] / variance**0.5
-        third += np.sum(coefficients**3) * np.mean((residuals - residuals.mean()) ** 3)
-    return float(third)
+        fhat = rows.held_out.get(arm, rows.held_out.get(1 - arm, rows.fitted.get(arm, 0.0)))
+        residuals, coefficients = (rows.study.y - fhat)[own], (gradient @ scores.coefficients)[own]
+        residuals -= residuals.mean()
+        second += np.sum(coefficients**2) * np.mean(residuals**2)
+        third += np.sum(coefficients**3) * np.mean(residuals**3)
+    return float(third / second**1.5) if second > 0 else 0.0
 
 
 def _rare_event_variances(rows: Weighted) -> Array:

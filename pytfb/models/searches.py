@@ -36,7 +36,7 @@ def selected_names(model: Any, frame: Any) -> set[Any]:
     """What the ColumnTransformers inside the model pick from this frame, by name or by a selector."""
     from sklearn.compose import ColumnTransformer
 
-    found = set()
+    found: set[str] = set()
     for part in parts(model):
         for _, _, columns in part.transformers if isinstance(part, ColumnTransformer) else ():
             found.update(map(str, np.ravel(columns(frame) if callable(columns) else columns)))
