@@ -9,7 +9,7 @@ c = t - u, and h from ``models/influence.py``, the error of the arm's mean u'y i
 Wainstein and Bai (2025) count the first two. For an arm that is not weighted, f̂ is y itself.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
 from typing import Any
 
@@ -61,6 +61,7 @@ class Scores:
     """The terms above. Each has one row per arm, and the first four have one column per row of the data.
 
     ``coefficients`` are u + h, what each outcome is multiplied by. ``means`` are those of ``Weighted.means``.
+    ``between_splits`` is the covariance that averaging the residuals over splits took out of the first three.
     """
 
     target: Array
@@ -70,6 +71,7 @@ class Scores:
     means: Array
     imbalance: Array
     unseen_sd: Array
+    between_splits: Array = field(default_factory=lambda: np.zeros((2, 2)))
 
     @classmethod
     def average(cls, splits: Sequence["Scores"]) -> "Scores":
@@ -84,6 +86,31 @@ class Scores:
     def augmented(self) -> "Scores":
         """The scores of the estimate that takes the imbalance off."""
         return replace(self, means=self.means - self.imbalance, imbalance=np.zeros(2))
+
+
+def pooled_robust_scores(splits: Sequence[Weighted]) -> Scores:
+    """The scores of the mean over splits: its averaged coefficients, with each split's residuals in turn.
+
+    Each split's residuals measure the noise. Their average would understate it, and would hide the part of a
+    model's error that changes from split to split.
+    """
+
+    def mean(values: Iterable[Any]) -> Any:
+        return sum(values) / len(splits)
+
+    influences = {
+        arm: Influence(*map(mean, zip(*(rows.influences[arm] for rows in splits), strict=True)))
+        for arm in splits[0].influences
+    }
+    shares, totals = mean(rows.shares for rows in splits), splits[0].study.sampling.totals
+    each = [robust_scores(replace(rows, shares=shares, influences=influences)) for rows in splits]
+    by_unit = np.array([totals(scores.of_rows(np.eye(2)).T) for scores in each])
+    by_unit -= by_unit.mean(axis=0)
+    return replace(
+        Scores.average(each),
+        imbalance=mean(rows.imbalance() for rows in splits),
+        between_splits=np.einsum("sua,sub->ab", by_unit, by_unit) / len(splits),
+    )
 
 
 def plain_scores(rows: Weighted, centres: Array) -> Scores:

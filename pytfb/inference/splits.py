@@ -14,7 +14,7 @@ from ..runtime.arrays import Array
 from . import variances
 from .contrasts import Contrasts, contrasts
 from .intervals import Inference
-from .scores import DIFFERENCE, Scores, Weighted, plain_scores, robust_scores
+from .scores import DIFFERENCE, Scores, Weighted, plain_scores, pooled_robust_scores, robust_scores
 
 
 class SplitInference(NamedTuple):
@@ -117,7 +117,7 @@ class Evidence:
 
     @cached_property
     def pooled_rows(self) -> Weighted:
-        """The weights of the estimate. The predictions are the first split's, and serve only to name the arms."""
+        """The weights of the estimate. The predictions, the first split's, serve only for the residuals' shape."""
         shares, target = (
             np.mean([getattr(self.rows[k], name) for k in self._counted], 0) for name in ("shares", "target")
         )
@@ -125,8 +125,11 @@ class Evidence:
 
     @cached_property
     def pooled_scores(self) -> Scores:
-        counted = [self.scores[k] for k in self._counted]
-        return counted[0] if len(counted) == 1 else Scores.average(counted)
+        if len(self._counted) == 1:
+            return self.scores[self._counted[0]]
+        if self.setup.settings.robust:
+            return pooled_robust_scores(self.rows)
+        return Scores.average([self.scores[k] for k in self._counted])
 
     def infer(self, gradient: Array) -> Inference:
         """The inference for ``gradient @ means``."""

@@ -61,17 +61,18 @@ class RobustVariance(NamedTuple):
 def robust_variance(scores: Scores, rows: Weighted, gradient: Array) -> RobustVariance:
     sampling, each = rows.study.sampling, scores.of_rows(gradient)
     by_unit, rare = sampling.totals(each), float(gradient**2 @ _rare_event_variances(rows))
+    between = float(gradient @ scores.between_splits @ gradient)
     # The two arms' smoothing errors point opposite ways, as their imbalances do, and so add up.
-    fixed = float((gradient @ scores.imbalance) ** 2 + (np.abs(gradient) @ scores.unseen_sd) ** 2) + rare
-    without_model = float(np.sum(sampling.totals(gradient @ (scores.target + scores.noise)) ** 2)) + rare
+    bias = float((gradient @ scores.imbalance) ** 2 + (np.abs(gradient) @ scores.unseen_sd) ** 2)
+    without_model = float(np.sum(sampling.totals(gradient @ (scores.target + scores.noise)) ** 2)) + between + rare
     df = _satterthwaite(scores, rows, gradient)
-    if (estimated := by_unit @ by_unit) > 0:
-        df *= (1 + fixed / estimated) ** 2
+    if (estimated := by_unit @ by_unit + between) > 0:
+        df *= (1 + (bias + rare) / estimated) ** 2
         if not rare:
             df = 1 / (1 / df + _SKEW_TO_DF * min(abs(_skewness(scores, rows, gradient)), _LARGEST_SKEW) ** 2)
     # No variance is known better than from one degree of freedom per unit.
     units = sampling.units if rows.among is None else sampling.count_units(rows.among)
-    return RobustVariance(by_unit, fixed, float(min(df, units - 1)), without_model)
+    return RobustVariance(by_unit, between + bias + rare, float(min(df, units - 1)), without_model)
 
 
 def robust(scores: Scores, rows: Weighted, gradient: Array) -> Inference:
@@ -110,7 +111,8 @@ def _skewness(scores: Scores, rows: Weighted, gradient: Array) -> float:
     second = third = 0.0
     for arm in (0, 1):
         own = rows.study.d == arm
-        fhat = rows.held_out.get(arm, rows.held_out.get(1 - arm, rows.fitted.get(arm, 0.0)))
+        predictions = rows.held_out or rows.fitted
+        fhat = predictions.get(arm, predictions.get(1 - arm, 0.0))
         residuals, coefficients = (rows.study.y - fhat)[own], (gradient @ scores.coefficients)[own]
         residuals -= residuals.mean()
         second += np.sum(coefficients**2) * np.mean(residuals**2)

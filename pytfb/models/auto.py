@@ -4,7 +4,6 @@ The shares are those of stacking (Breiman, 1996). The spread is that of the mixt
 their disagreement as one more direction, so the weights balance both fits and the shares matter little.
 """
 
-import os
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -20,19 +19,21 @@ from .base import ArmFit, Cells, Fitted, FoldData, Form, Model, Size
 from .gp.model import GaussianProcess
 from .influence import Influence
 
-# Few trees that learn which columns matter predicted better than gbart's defaults, in a fifth of the time.
+# Fewer trees that learn which columns matter predicted better than gbart's defaults, in a quarter of the time.
 _TREES = {
-    "ntree": int(os.environ.get("NTREE", 50)),
+    "ntree": 100,
     "nskip": 200,
     "ndpost": 200,
     "keepevery": 2,
     "sparse": True,
+    "usequants": True,
     "propensity": True,
 }
+_PROCESS = {"tuning_rows": 400}
 # Leave-one-out errors flatter a model that was tuned on the same rows, so neither model is ever dropped.
 _LEAST_SHARE = 0.1
-# The radius is about 4 posterior SDs. The paper's, which grows with the rows, cost precision and bought no coverage.
-_DEGREES_OF_FREEDOM = int(os.environ.get("DF", 10))
+# The radius is then about 6 posterior SDs. The paper's, which grows with the rows, cost precision and cut no bias.
+_DEGREES_OF_FREEDOM = 25
 
 
 def _without_propensity(data: FoldData) -> FoldData:
@@ -94,10 +95,7 @@ class Auto(Model):
 
     def __init__(self, options: dict[str, Any], settings: Settings) -> None:
         super().__init__(options, settings)
-        self.process, self.trees = (
-            GaussianProcess({"tuning_rows": int(os.environ.get("TROWS", 400))}, settings),
-            Bart(_TREES, settings),
-        )
+        self.process, self.trees = GaussianProcess(_PROCESS, settings), Bart(_TREES, settings)
 
     @property
     def pools_arms_by_default(self) -> bool:

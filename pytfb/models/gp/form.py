@@ -11,10 +11,10 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
-from ...runtime.arrays import BLOCK, Array, mean_of
+from ...runtime.arrays import BLOCK, Array
 from ..base import ArmFit, FoldData, Form
 from ..influence import Influence, from_covariance, leave_out
-from ..krls.kernels import Scaling
+from .inputs import standardised, standardised_outcome
 from .kernel import Prior
 
 
@@ -26,21 +26,6 @@ class Posterior(NamedTuple):
     fitted: Array
     root: Array
     weights: Array
-
-
-def standardised(data: FoldData) -> tuple[Array, Array]:
-    """The training rows and the fold's rows, with the arm as ±1 first if both arms are modelled."""
-    first = int(data.reg_d)
-    scaled = Scaling.of(data.train_X[:, first:])
-    train, new = (np.hstack([2 * X[:, :first] - 1, scaled(X[:, first:])]) for X in (data.train_X, data.X))
-    return train, new
-
-
-def standardised_outcome(data: FoldData) -> tuple[float, float, Array]:
-    """The training outcomes' mean and SD, and the outcomes in those units. A constant y has an SD of 0."""
-    level = mean_of(data.train_y)
-    unit = float(np.sqrt(np.mean((data.train_y - level) ** 2)))
-    return level, unit, (data.train_y - level) / (unit or 1)
 
 
 @dataclass(frozen=True)
@@ -71,7 +56,7 @@ class ProcessForm(Form):
         return data.once(f"process {id(self)}", lambda: self._solve(data))
 
     def _solve(self, data: FoldData) -> Posterior:
-        (train, new), (level, unit, y) = standardised(data), standardised_outcome(data)
+        (train, new, _), (level, unit, y) = standardised(data), standardised_outcome(data)
         features = self._features(np.vstack([train, new]))
         trained = features[: len(train)]
         unexplained = np.maximum(self.prior.diagonal(train) - np.einsum("ij,ij->i", trained, trained), 0)

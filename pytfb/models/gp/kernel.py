@@ -2,7 +2,8 @@
 
     k(z, z') = amplitude · (1 + r) e^(-r) + Σⱼ slopesⱼ zⱼ z'ⱼ + LEVEL,    r = √3 ‖(z - z') / lengths‖
 
-The first term is Matérn's of order 3/2. A model of both arms has δ = ±1 for the arm in its first column. The two
+The first term is Matérn's of order 3/2, on as many columns as there are lengths.
+A model of both arms has δ = ±1 for the arm in its first column. The two
 terms are then multiplied by 1 + contrast · δδ', and the level by 1 + δδ': at a contrast of 0 the effect is constant,
 and at 1 the arms' surfaces are independent.
 """
@@ -28,7 +29,8 @@ class Prior:
 
     def __call__(self, A: Array, B: Array) -> Array:
         first = int(self.contrast is not None)
-        K = distances(A[:, first:] / self.lengths, B[:, first:] / self.lengths)
+        curved = slice(first, first + len(self.lengths))
+        K = distances(A[:, curved] / self.lengths, B[:, curved] / self.lengths)
         decay = np.exp(-K)
         K += 1
         K *= decay

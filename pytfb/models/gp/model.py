@@ -9,7 +9,8 @@ from ...runtime.arrays import Array
 from ...runtime.rrandom import RStream
 from ..base import ArmFit, Cells, Fitted, FoldData, Model, Size
 from ..krls.nystrom import choose_landmarks
-from .form import ProcessForm, standardised, standardised_outcome
+from .form import ProcessForm
+from .inputs import standardised, standardised_outcome
 from .kernel import Prior
 from .tuning import tune
 
@@ -34,17 +35,18 @@ class GaussianProcess(Model):
         width = self._landmark_count(rows)
         return Cells((rows + 2 * size.rows + 4 * width) * width + 10 * tuned**2 + 4 * rows * size.columns, kept=width)
 
-    def _tune(self, train: Array, y: Array, data: FoldData) -> Prior:
+    def _tune(self, data: FoldData) -> Prior:
         """On a subsample in which neither arm is scarce."""
+        (train, _, curved), y = standardised(data), standardised_outcome(data)[2]
         most = self.options.get("tuning_rows", _TUNING_ROWS)
         fewer, more = sorted((np.flatnonzero(data.d[data.train] == arm) for arm in (0, 1)), key=len)
         fewer = fewer[_subsample(len(fewer), max(most // 3, most * len(fewer) // len(y)))]
         rows = np.sort(np.concatenate([fewer, more[_subsample(len(more), most - len(fewer))]]))
-        return tune(train[rows], y[rows], data.reg_d)
+        return tune(train[rows], y[rows], data.reg_d, curved)
 
     def fit(self, data: FoldData, stream: RStream, n_jobs: int | None) -> Fitted:
-        (train, new), y = standardised(data), standardised_outcome(data)[2]
-        prior: Any = data.for_both_arms("prior", lambda: self._tune(train, y, data))
+        train, new, _ = standardised(data)
+        prior: Any = data.for_both_arms("prior", lambda: self._tune(data))
         Z, landmarks = np.vstack([train, new]), None
         if (count := self._landmark_count(len(Z))) < len(Z):
             candidates = _subsample(len(Z), _LANDMARK_CANDIDATES * count)

@@ -16,7 +16,7 @@ _MOST_STEPS = 40
 class Likelihood:
     """Minus the log posterior of the parameters, with its gradient."""
 
-    def __init__(self, Z: Array, y: Array, pooled: bool) -> None:
+    def __init__(self, Z: Array, y: Array, pooled: bool, curved: int) -> None:
         self.pooled, self.y = pooled, y
         self.Z, self.arm = Z[:, int(pooled) :], (Z[:, 0] > 0) * 1 if pooled else np.zeros(len(y), dtype=int)
         self.same = np.outer(Z[:, 0], Z[:, 0]) if pooled else 0.0
@@ -24,7 +24,7 @@ class Likelihood:
         # Each block of parameters: its size, its prior centre, the SD of its mean and of its members, and its bounds.
         self.blocks = {
             "amplitude": (1, np.log(0.5), 2.0, 1.0, (-9.0, 6.0)),
-            "lengths": (columns, np.log(2 * np.sqrt(max(columns, 1))), 1.5, 1.0, (-2.5, 7.0)),
+            "lengths": (curved, np.log(2 * np.sqrt(max(curved, 1))), 1.5, 1.0, (-2.5, 7.0)),
             "slopes": (columns, np.log(0.1 / max(columns, 1)), 2.5, 2.0, (-14.0, 3.0)),
             "noise": (1 + pooled, np.log(0.3), 3.0, 0.5, (-11.0, 1.5)),
             "contrast": (int(pooled), np.log(0.03), 2.0, 1.0, (-9.0, 0.0)),
@@ -61,7 +61,7 @@ class Likelihood:
 
     def evidence(self, prior: Prior) -> tuple[float, Array]:
         """Minus the log marginal likelihood, less its constant, and its gradient."""
-        scaled = self.Z / prior.lengths
+        scaled = self.Z[:, : len(prior.lengths)] / prior.lengths
         r = distances(scaled, scaled)
         decay = np.exp(-r)
         decay *= prior.amplitude
@@ -91,8 +91,8 @@ class Likelihood:
         return float(value), np.concatenate([[amplitude], lengths, slopes, noise, contrast]) / 2
 
 
-def tune(Z: Array, y: Array, pooled: bool) -> Prior:
-    likelihood = Likelihood(Z, y, pooled)
+def tune(Z: Array, y: Array, pooled: bool, curved: int) -> Prior:
+    likelihood = Likelihood(Z, y, pooled, curved)
     found = scipy.optimize.minimize(
         likelihood,
         likelihood.start(),
