@@ -88,9 +88,9 @@ def designs(ihdp_folder=None, acic_folder=None):
         "DGP 1, n = 300": (partial(without_effect, datasets.dgp1, 300), 100),
         "DGP 2": (partial(without_effect, datasets.dgp2, 1000), 100),
         "Kang and Schafer": (partial(without_effect, datasets.kang_schafer, 1000), 100),
-        "150 columns, ATE": (wide, 100),
-        "Thresholds, ATE": (thresholds, 100),
-        "Binary outcome": (binary, 100),
+        "150 columns, ATE": (wide, 50),
+        "Thresholds, ATE": (thresholds, 50),
+        "Binary outcome": (binary, 50),
     }
     if ihdp_folder:
         found["IHDP, in SDs of y"] = partial(ihdp, ihdp_folder), 100

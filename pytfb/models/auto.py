@@ -29,7 +29,7 @@ _TREES = {
     "usequants": True,
     "propensity": True,
 }
-_PROCESS = {"tuning_rows": 400}
+_PROCESS = {"tuning_rows": 400, "tolerance": 0.01}
 # Leave-one-out errors flatter a model that was tuned on the same rows, so neither model is ever dropped.
 _LEAST_SHARE = 0.1
 # The radius is then about 6 posterior SDs. The paper's, which grows with the rows, cost precision and cut no bias.

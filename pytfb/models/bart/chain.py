@@ -1,5 +1,7 @@
 """One Markov chain's state, and its steps between sweeps of the trees."""
 
+import functools
+
 import numpy as np
 import scipy
 
@@ -9,6 +11,14 @@ from .prior import Problem
 
 # Linero's (2018) prior for sparsity: θ / (θ + columns) is Beta(1/2, 1), here on a grid.
 _SPARSITY_GRID = np.arange(1, 1001) / 1001
+_HALF_LOG_GRID = np.log(_SPARSITY_GRID) / 2
+
+
+@functools.lru_cache(maxsize=8)
+def _concentrations(columns: int) -> tuple[Array, Array]:
+    """θ on the grid, and the log of the Dirichlet's normalising constant there."""
+    theta = columns * _SPARSITY_GRID / (1 - _SPARSITY_GRID)
+    return theta, scipy.special.gammaln(theta) - columns * scipy.special.gammaln(theta / columns)
 
 
 class Chain:
@@ -67,7 +77,6 @@ class Chain:
         logs = np.log(self.rng.gamma(shape + 1)) - self.rng.exponential(size=columns) / shape
         logs -= np.logaddexp.reduce(logs)
         self.split_probability = np.exp(logs)
-        theta = columns * _SPARSITY_GRID / (1 - _SPARSITY_GRID)
-        density = scipy.special.gammaln(theta) - columns * scipy.special.gammaln(theta / columns)
-        density += theta * logs.mean() - np.log(_SPARSITY_GRID) / 2
+        theta, normaliser = _concentrations(columns)
+        density = normaliser + (theta * logs.mean() - _HALF_LOG_GRID)
         self.concentration = theta[np.argmax(density + self.rng.gumbel(size=len(theta)))]

@@ -30,10 +30,14 @@ class Posterior(NamedTuple):
 
 @dataclass(frozen=True)
 class ProcessForm(Form):
-    """X is the identity, and V the posterior covariance. ``landmarks`` count the training rows, then the fold's."""
+    """X is the identity, and V the posterior covariance. ``landmarks`` count the training rows, then the fold's.
+
+    The factoring stops when no row has more than ``tolerance`` times the noise's variance left unexplained.
+    """
 
     prior: Prior
     landmarks: Array | None = None
+    tolerance: float = 0.0
 
     def X(self, data: FoldData) -> Array:
         return np.eye(len(data.rows))
@@ -80,7 +84,10 @@ class ProcessForm(Form):
     def _features(self, Z: Array) -> Array:
         centres = Z if self.landmarks is None else Z[self.landmarks]
         root, pivots, rank, _ = scipy.linalg.lapack.dpstrf(
-            self.prior(centres, centres).T, tol=1e-10, lower=1, overwrite_a=1
+            self.prior(centres, centres).T,
+            tol=max(self.tolerance * self.prior.noise.min(), 1e-10),
+            lower=1,
+            overwrite_a=1,
         )
         root, features = np.tril(root[:, :rank]), np.empty((len(Z), rank))
         if self.landmarks is None:

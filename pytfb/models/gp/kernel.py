@@ -31,15 +31,19 @@ class Prior:
         first = int(self.contrast is not None)
         curved = slice(first, first + len(self.lengths))
         K = distances(A[:, curved] / self.lengths, B[:, curved] / self.lengths)
-        decay = np.exp(-K)
+        decay = np.negative(K)
+        np.exp(decay, out=decay)
         K += 1
         K *= decay
         K *= self.amplitude
         K += np.matmul(A[:, first:] * self.slopes, B[:, first:].T, out=decay)
         if self.contrast is None:
-            return K + LEVEL
-        same = np.outer(A[:, 0], B[:, 0])
-        return K * (1 + self.contrast * same) + LEVEL * (1 + same)
+            K += LEVEL
+            return K
+        same = np.multiply(A[:, :1], B[:, 0], out=decay)
+        K += same * (self.contrast * K + LEVEL)
+        K += LEVEL
+        return K
 
     def diagonal(self, A: Array) -> Array:
         if self.contrast is None:
@@ -50,9 +54,9 @@ class Prior:
         return np.full(len(A), self.noise[0]) if self.contrast is None else self.noise[(A[:, 0] > 0) * 1]
 
 
-def distances(A: Array, B: Array) -> Array:
+def distances(A: Array, B: Array, out: Array | None = None) -> Array:
     """√3 times the distance between each row of A and each of B."""
-    squares = (-6 * A) @ B.T
+    squares = np.matmul(-6 * A, B.T, out=out)
     squares += 3 * np.einsum("ij,ij->i", A, A)[:, None]
     squares += 3 * np.einsum("ij,ij->i", B, B)
     return np.sqrt(np.maximum(squares, 0, out=squares), out=squares)

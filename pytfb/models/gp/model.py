@@ -51,7 +51,7 @@ class GaussianProcess(Model):
         if (count := self._landmark_count(len(Z))) < len(Z):
             candidates = _subsample(len(Z), _LANDMARK_CANDIDATES * count)
             landmarks = candidates[choose_landmarks(prior, Z[candidates], count)]
-        form = ProcessForm(prior, landmarks)
+        form = ProcessForm(prior, landmarks, self.options.get("tolerance", 0.0))
         posterior = form.posterior(data)
         # In-sample residuals fall short of the noise by the share that the fit absorbs.
         absorbed = np.einsum("ij,ij->i", posterior.root, posterior.root)[data.own].mean()

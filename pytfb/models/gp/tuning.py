@@ -1,8 +1,10 @@
 """The prior's parameters that maximise the marginal likelihood times weak priors, within bounds.
 
 The gradient is ½ tr((αα' - K⁻¹) ∂K) with α = K⁻¹y (Rasmussen and Williams, 2006, equation 5.9). All parameters are
-on the log scale.
+on the log scale, for standardised data.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 import scipy
@@ -11,34 +13,58 @@ from ...runtime.arrays import Array
 from .kernel import LEVEL, Prior, distances
 
 _MOST_STEPS = 40
+# A gain in the log posterior that is too small to matter.
+_NEGLIGIBLE = 0.05
+_TAIL_DF = 4
+
+
+class _Block(NamedTuple):
+    """Parameters whose mean is normal about ``centre``, and which scatter about that mean as Student's t.
+
+    So covariates are taken to matter alike, until the data show that a few matter far more.
+    """
+
+    size: int
+    centre: float
+    sd_of_mean: float
+    scatter: float
+    bounds: tuple[float, float]
+
+    def penalty(self, logs: Array) -> tuple[float, Array]:
+        """Minus the log density, and its gradient."""
+        if not self.size:
+            return 0.0, logs
+        off, gaps = (logs.mean() - self.centre) / self.sd_of_mean, (logs - logs.mean()) / self.scatter
+        value = off**2 / 2 + (_TAIL_DF + 1) / 2 * np.log1p(gaps**2 / _TAIL_DF).sum()
+        pull = (_TAIL_DF + 1) * gaps / (_TAIL_DF + gaps**2) / self.scatter
+        return value, pull - pull.mean() + off / self.sd_of_mean / self.size
 
 
 class Likelihood:
-    """Minus the log posterior of the parameters, with its gradient."""
+    """Minus the log posterior of the parameters, with its gradient. ``curved`` columns have a length scale."""
 
     def __init__(self, Z: Array, y: Array, pooled: bool, curved: int) -> None:
-        self.pooled, self.y = pooled, y
-        self.Z, self.arm = Z[:, int(pooled) :], (Z[:, 0] > 0) * 1 if pooled else np.zeros(len(y), dtype=int)
-        self.same = np.outer(Z[:, 0], Z[:, 0]) if pooled else 0.0
+        self.pooled, self.y, self.Z = pooled, y, Z[:, int(pooled) :]
+        self.arm = (Z[:, 0] > 0) * 1 if pooled else np.zeros(len(y), dtype=int)
+        self.same = np.outer(Z[:, 0], Z[:, 0]) if pooled else np.zeros((len(y), len(y)))
+        self.level = LEVEL * (1 + self.same)
+        # Fresh memory for each step would take longer than the arithmetic.
+        self._buffers = np.empty((6, len(y), len(y)))
         columns = self.Z.shape[1]
-        # Each block of parameters: its size, its prior centre, the SD of its mean and of its members, and its bounds.
-        self.blocks = {
-            "amplitude": (1, np.log(0.5), 2.0, 1.0, (-9.0, 6.0)),
-            "lengths": (curved, np.log(2 * np.sqrt(max(curved, 1))), 1.5, 1.0, (-2.5, 7.0)),
-            "slopes": (columns, np.log(0.1 / max(columns, 1)), 2.5, 2.0, (-14.0, 3.0)),
-            "noise": (1 + pooled, np.log(0.3), 3.0, 0.5, (-11.0, 1.5)),
-            "contrast": (int(pooled), np.log(0.03), 2.0, 1.0, (-9.0, 0.0)),
-        }
-        self.sizes = [block[0] for block in self.blocks.values()]
+        self.blocks = (
+            _Block(1, np.log(0.5), 2.0, 1.0, (-9, 6)),  # amplitude
+            _Block(curved, np.log(2 * np.sqrt(max(curved, 1))), 1.5, 1.0, (-2.5, 7)),  # lengths
+            _Block(columns, np.log(0.1 / max(columns, 1)), 2.5, 2.0, (-14, 3)),  # slopes
+            _Block(1 + pooled, np.log(0.3), 3.0, 0.5, (-11, 1.5)),  # noise
+            _Block(int(pooled), np.log(0.03), 2.0, 1.0, (-9, 0)),  # contrast
+        )
+        self.sizes = [block.size for block in self.blocks]
 
-    def start(self) -> Array:
-        return np.repeat([block[1] for block in self.blocks.values()], self.sizes)
-
-    def bounds(self) -> Array:
-        return np.repeat([block[4] for block in self.blocks.values()], self.sizes, axis=0)
+    def _split(self, logs: Array) -> list[Array]:
+        return np.split(logs, np.cumsum(self.sizes)[:-1])
 
     def prior(self, logs: Array) -> Prior:
-        amplitude, lengths, slopes, noise, contrast = np.split(np.exp(logs), np.cumsum(self.sizes)[:-1])
+        amplitude, lengths, slopes, noise, contrast = self._split(np.exp(logs))
         return Prior(
             amplitude=float(amplitude[0]),
             lengths=lengths,
@@ -49,43 +75,40 @@ class Likelihood:
 
     def __call__(self, logs: Array) -> tuple[float, Array]:
         value, gradient = self.evidence(self.prior(logs))
-        parts = np.split(logs, np.cumsum(self.sizes)[:-1])
-        pulls = []
-        for part, (size, centre, sd, spread, _) in zip(parts, self.blocks.values(), strict=True):
-            if size:
-                gaps = (part - part.mean()) / spread
-                value += ((part.mean() - centre) / sd) ** 2 / 2 + np.sum(2.5 * np.log1p(gaps**2 / 4))
-                pull = 5 * gaps / (4 + gaps**2) / spread
-                pulls.append(pull - pull.mean() + (part.mean() - centre) / sd**2 / size)
-        return value, gradient + np.concatenate(pulls)
+        values, pulls = zip(*map(_Block.penalty, self.blocks, self._split(logs)), strict=True)
+        return value + sum(values), gradient + np.concatenate(pulls)
 
     def evidence(self, prior: Prior) -> tuple[float, Array]:
         """Minus the log marginal likelihood, less its constant, and its gradient."""
+        matern, decay, surface, factor, K, W = self._buffers
         scaled = self.Z[:, : len(prior.lengths)] / prior.lengths
-        r = distances(scaled, scaled)
-        decay = np.exp(-r)
-        decay *= prior.amplitude
-        matern = np.multiply(np.add(r, 1, out=r), decay, out=r)
-        surface = (self.Z * prior.slopes) @ self.Z.T
+        distances(scaled, scaled, out=matern)
+        np.exp(np.subtract(np.log(prior.amplitude), matern, out=decay), out=decay)
+        matern += 1
+        matern *= decay
+        np.matmul(self.Z * prior.slopes, self.Z.T, out=surface)
         surface += matern
-        factor = 1 + (prior.contrast or 0) * self.same
-        K = surface * factor
-        K += LEVEL * (1 + self.same)
+        np.multiply(self.same, prior.contrast or 0, out=factor)
+        factor += 1
+        np.multiply(surface, factor, out=K)
+        K += self.level
         K.flat[:: len(K) + 1] += prior.noise[self.arm]
         root, failed = scipy.linalg.lapack.dpotrf(K.T, lower=1, overwrite_a=1)
         if failed:
             return 1e12, np.zeros(sum(self.sizes))
         alpha = scipy.linalg.lapack.dpotrs(root, self.y, lower=1)[0]
         value = self.y @ alpha / 2 + np.log(root.diagonal()).sum()
+
+        # W = K⁻¹ - αα', from its lower triangle.
         lower = scipy.linalg.lapack.dpotri(root, lower=1, overwrite_c=1)[0]
-        W = lower + lower.T
+        lower = scipy.linalg.blas.dsyr(-1.0, alpha, a=lower, lower=1, overwrite_a=1)
+        np.add(lower, lower.T, out=W)
         W.flat[:: len(W) + 1] /= 2
-        W -= np.outer(alpha, alpha)
         noise = np.bincount(self.arm, W.diagonal(), len(prior.noise)) * prior.noise
-        contrast = [prior.contrast * np.vdot(W * self.same, surface)] if prior.contrast is not None else []
+        surface *= self.same
+        contrast = [] if prior.contrast is None else [prior.contrast * np.vdot(W, surface)]
         W *= factor
-        slopes = prior.slopes * np.einsum("ij,ij->j", W @ self.Z, self.Z)
-        amplitude = np.vdot(W, matern)
+        amplitude, slopes = np.vdot(W, matern), prior.slopes * np.einsum("ij,ij->j", W @ self.Z, self.Z)
         W *= decay
         lengths = 6 * (W.sum(axis=1) @ scaled**2 - np.einsum("ij,ij->j", W @ scaled, scaled))
         return float(value), np.concatenate([[amplitude], lengths, slopes, noise, contrast]) / 2
@@ -95,10 +118,10 @@ def tune(Z: Array, y: Array, pooled: bool, curved: int) -> Prior:
     likelihood = Likelihood(Z, y, pooled, curved)
     found = scipy.optimize.minimize(
         likelihood,
-        likelihood.start(),
+        np.repeat([block.centre for block in likelihood.blocks], likelihood.sizes),
         jac=True,
         method="L-BFGS-B",
-        bounds=likelihood.bounds(),
-        options={"maxfun": _MOST_STEPS, "maxiter": _MOST_STEPS, "ftol": 0.02 / max(abs(len(y)), 1), "maxcor": 20},
+        bounds=np.repeat([block.bounds for block in likelihood.blocks], likelihood.sizes, axis=0),
+        options={"maxfun": _MOST_STEPS, "maxiter": _MOST_STEPS, "ftol": _NEGLIGIBLE / len(y), "maxcor": 20},
     )
     return likelihood.prior(found.x)
