@@ -15,7 +15,7 @@ def ours(draw, seed):
 
 
 def interactive_model(draw, seed, outcome, treatment):
-    """DoubleML's IRM: five folds, twice over, with normalised weights and propensities clipped at 0.01."""
+    """DoubleML's IRM: five folds, with normalised weights and propensities clipped at 0.01."""
     import doubleml
 
     X = pd.get_dummies(draw.X, drop_first=True).to_numpy(dtype=float)
@@ -24,7 +24,7 @@ def interactive_model(draw, seed, outcome, treatment):
     np.random.seed(seed)  # noqa: NPY002
     score = {"att": "ATTE", "ate": "ATE"}[draw.estimand]
     with warnings.catch_warnings(action="ignore"):
-        model = doubleml.DoubleMLIRM(data, outcome, treatment, n_folds=5, n_rep=2, score=score, normalize_ipw=True)
+        model = doubleml.DoubleMLIRM(data, outcome, treatment, n_folds=5, score=score, normalize_ipw=True)
         model.fit()
     return float(model.coef[0]), *model.confint().iloc[0], {}
 

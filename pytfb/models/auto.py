@@ -29,7 +29,8 @@ _TREES = {
     "usequants": True,
     "propensity": True,
 }
-_PROCESS = {"tuning_rows": 400, "tolerance": 0.01}
+# The process is tuned on a sixth of the training rows, within these limits, and factored to 1% of the noise.
+_TUNING_ROWS, _TOLERANCE = (300, 1000), 0.01
 # Leave-one-out errors flatter a model that was tuned on the same rows, so neither model is ever dropped.
 _LEAST_SHARE = 0.1
 # The radius is then about 6 posterior SDs. The paper's, which grows with the rows, cost precision and cut no bias.
@@ -95,7 +96,11 @@ class Auto(Model):
 
     def __init__(self, options: dict[str, Any], settings: Settings) -> None:
         super().__init__(options, settings)
-        self.process, self.trees = GaussianProcess(_PROCESS, settings), Bart(_TREES, settings)
+        self.trees = Bart(_TREES, settings)
+
+    def _process(self, train: int) -> GaussianProcess:
+        options = {"tuning_rows": int(np.clip(train // 6, *_TUNING_ROWS)), "tolerance": _TOLERANCE}
+        return GaussianProcess(options, self.settings)
 
     @property
     def pools_arms_by_default(self) -> bool:
@@ -108,12 +113,12 @@ class Auto(Model):
         self.trees.skip(stream, train)
 
     def cells(self, size: Size) -> Cells:
-        process, trees = self.process.cells(size), self.trees.cells(size)
+        process, trees = self._process(size.train).cells(size), self.trees.cells(size)
         return Cells(process.peak + trees.peak, process.kept + trees.kept)
 
     def fit(self, data: FoldData, stream: RStream, n_jobs: int | None) -> Fitted:
         plain = _without_propensity(data)
-        process = self.process.fit(plain, stream, n_jobs).fit
+        process = self._process(len(data.train)).fit(plain, stream, n_jobs).fit
         trees, fitted = self._fit_trees(data, stream, n_jobs)
         errors = (
             process.form.held_out(plain, process, data.train_y - process.form.posterior(plain).fitted),  # type: ignore[attr-defined]

@@ -30,8 +30,10 @@ def _standardise(data: FoldData) -> tuple[Array, Array, int]:
     X = np.vstack([data.train_X, data.X])
     plain = Scaling.of(X[:trained, first:])(X[:, first:])
     warped, skewed = plain.copy(), []
-    for j, column in enumerate(plain.T):
-        if (power := _power(column[: trained : 1 + trained // _ROWS_FOR_POWERS])) != 1:
+    some = plain[: trained : 1 + trained // _ROWS_FOR_POWERS]
+    powers = data.for_both_arms("powers", lambda: [_power(column) for column in some.T])
+    for j, (column, power) in enumerate(zip(plain.T, powers, strict=True)):
+        if power != 1:
             values = scipy.stats.yeojohnson(column, power)
             warped[:, j] = (values - values[:trained].mean()) / values[:trained].std(ddof=1)
             skewed.append(j)
