@@ -8,7 +8,7 @@ import pytest
 
 import pytfb
 from pytfb.models.elasticnet.path import has_glmnet
-from pytfb.runtime.parallel import one_blas_thread
+from pytfb.runtime.blas import one_blas_thread
 
 pytest_plugins = ["r_parity.suite.plugin"]
 os.environ["MPLBACKEND"] = "agg"

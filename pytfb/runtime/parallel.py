@@ -1,27 +1,11 @@
 """Parallel work through joblib, with the same answer for any number of workers."""
 
-import functools
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import AbstractContextManager
+from collections.abc import Callable, Generator, Sequence
 from typing import Any, TypeVar
 
-import scipy
+from .blas import one_blas_thread
 
 T = TypeVar("T")
-
-
-@functools.cache
-def _thread_pools() -> Any:
-    from threadpoolctl import ThreadpoolController
-
-    # SciPy brings a BLAS of its own, which must be loaded to be found.
-    scipy.linalg.get_blas_funcs("dot")
-    return ThreadpoolController()
-
-
-def one_blas_thread() -> AbstractContextManager[Any]:
-    """Rounding in BLAS depends on its thread count, so work that may be spread always uses one."""
-    return _thread_pools().limit(limits=1, user_api="blas")
 
 
 def worker_count(n_jobs: int | None) -> int:
@@ -38,8 +22,8 @@ def thread_count(n_jobs: int | None) -> int:
     return n_jobs if n_jobs and n_jobs > 0 else max(cpu_count() + 1 + (n_jobs or -1), 1)
 
 
-def run_all(tasks: Sequence[Callable[[], T]], n_jobs: int | None) -> Iterator[T]:
-    """Each task's result, in order."""
+def run_all(tasks: Sequence[Callable[[], T]], n_jobs: int | None) -> Generator[T, None, None]:
+    """Each task's result, in order. BLAS stays on one thread until this is exhausted or closed."""
     from joblib import Parallel, delayed
     from joblib.parallel import get_active_backend
 
