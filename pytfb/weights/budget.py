@@ -1,4 +1,7 @@
-"""The scalar search behind (x + y)² = min over θ of x²/θ + y²/(1 - θ)."""
+"""The scalar search behind (x + y)² = min over θ of x²/θ + y²/(1 - θ).
+
+The least is where x/θ = y/(1 - θ). That root is bracketed, and then found by the method of Brent (1973).
+"""
 
 import functools
 import math

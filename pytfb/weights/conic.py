@@ -1,4 +1,7 @@
-"""The same problem through cvxpy, for MOSEK and the free conic solvers."""
+"""The problem of ``problem.py`` as a second-order cone program, for MOSEK and the free conic solvers.
+
+It minimises (Σ t)² + Σ σ²‖u/√s‖² with ‖B'u‖ and |a'u| each at most its own t, through cvxpy (Diamond and Boyd, 2016).
+"""
 
 import functools
 import importlib.util
@@ -9,11 +12,37 @@ from typing import Any
 import numpy as np
 
 from ..errors import SolverError
+from ..runtime import memory
 from .native import Answer
 from .problem import Group, Multiplier, lower_bound, objective, relative_gap
 
 # Clarabel's other factorisation stalls on kernels with an outcome in dollars.
 _DEFAULTS = {"clarabel": {"direct_solve_method": "qdldl"}}
+# What cvxpy's solve takes when MOSEK is the solver: MOSEK's own keys, then cvxpy's.
+MOSEK_KEYS = (
+    *("mosek_params", "eps", "accept_unknown", "bfs", "save_file"),
+    *("verbose", "solver_verbose", "warm_start", "canon_backend", "enforce_dpp", "ignore_dpp"),
+)
+MEMORY_REMEDY = 'solver="native" finds the same weights in far less memory.'
+_THREADS = "MSK_IPAR_NUM_THREADS"
+
+
+def bytes_needed(rows: float, columns: float) -> float:
+    """cvxpy's and the solver's copies of a group's spread, as measured with MOSEK, Clarabel and SCS."""
+    return rows * (1300 + 340 * columns)
+
+
+def copied(options: Mapping[str, Any]) -> dict[str, Any]:
+    """A copy at every depth of nesting. Other objects, such as a solver's environment, may not be copyable."""
+    return {name: copied(value) if isinstance(value, Mapping) else value for name, value in options.items()}
+
+
+def with_one_mosek_thread(options: Mapping[str, Any]) -> dict[str, Any]:
+    """MOSEK would take every core in each worker. A count that the user set, by name or by enum, stands."""
+    given = options.get("mosek_params", {})
+    if not isinstance(given, Mapping) or any("NUM_THREADS" in repr(name).upper() for name in given):
+        return dict(options)
+    return {**options, "mosek_params": {**given, _THREADS: 1}}
 
 
 @functools.cache
@@ -42,6 +71,8 @@ def conic_solvers() -> list[str]:
 
 def solve_conic(groups: Sequence[Group], solver: str, options: Mapping[str, Any]) -> Answer:
     """Solve in units of the objective, so that the solver's tolerances mean the same for any outcome."""
+    needed = sum(bytes_needed(*group.B.shape) for group in groups)
+    memory.require(needed, f"Solving for the weights with {solver}", MEMORY_REMEDY)
     unit = objective(groups, [group.even_shares() for group in groups])
     answer = _solve_scaled(groups, unit**0.5, solver, options)
     reached = objective(groups, answer.shares)
@@ -68,7 +99,8 @@ def _solve_scaled(groups: Sequence[Group], unit: float, solver: str, options: Ma
         with warnings.catch_warnings():
             # The duality gap says how inaccurate, and the caller reports that.
             warnings.filterwarnings("ignore", "Solution may be inaccurate")
-            problem.solve(solver=solver.upper(), **{**_DEFAULTS.get(solver, {}), **options})
+            # cvxpy writes into mosek_params.
+            problem.solve(solver=solver.upper(), **{**_DEFAULTS.get(solver, {}), **copied(options)})
     except Exception as error:
         raise SolverError(f'{solver} failed: {error} Check solver_options, or use solver="native".') from error
     if any(w.value is None or not np.isfinite(w.value).all() or w.value.max() <= 0 for w in weights):

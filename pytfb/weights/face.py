@@ -12,7 +12,7 @@ r = c - Cq, putting that v into the two prices gives
 
     t = (ā - q'b) / (‖r‖²/σ² + θ‖q‖² + 1 - θ),    z = σ²p - tq,    v = -Cp - tr/σ².
 
-The best θ is the one at which ‖z‖ = |t|.
+The best θ is the one at which ‖z‖ = |t|. The objective is that of Wainstein and Bai (2025).
 """
 
 import functools

@@ -1,4 +1,8 @@
-"""The licence-free solver: a fast pass, then an accurate one if the gap asks for it."""
+"""The licence-free solver: a fast pass, then an accurate one if the gap asks for it.
+
+It solves the problem of ``problem.py`` (Wainstein and Bai, 2025) one group at a time. With two groups it also searches
+for the share of the squared imbalance that each may have.
+"""
 
 import itertools
 from collections.abc import Sequence

@@ -1,4 +1,7 @@
-"""Ridge fits on a chosen set of a group's rows, in the symbols of ``face.py``."""
+"""Ridge fits on a chosen set of a group's rows, in the symbols of ``face.py``.
+
+They solve (C'C + μ)x = b by Cholesky factors or by singular values (Golub and Van Loan, 2013, section 6.1).
+"""
 
 from collections.abc import Callable
 from typing import NamedTuple

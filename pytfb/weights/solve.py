@@ -1,7 +1,7 @@
 """Choose a solver, run it, and certify what it returns."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 from ..errors import OptionError, SolverError, SolverWarning, note
@@ -12,6 +12,7 @@ from .problem import Group, relative_gap
 
 # Conic solvers stop at about 1e-8 by their own scaled measures, which is up to 1e-6 by ours.
 CONIC_TOLERANCE = 1e-6
+_NATIVE_RULES: checks.Rules = {"tol": checks.probability, "max_iter": checks.at_least(0)}
 
 
 class Certificate(NamedTuple):
@@ -24,7 +25,7 @@ class Certificate(NamedTuple):
 
 @dataclass(frozen=True)
 class Solver:
-    """A checked choice of solver."""
+    """A checked choice of solver. If it ``falls_back``, ``options`` holds the native solver's keys too."""
 
     name: str = "native"
     options: dict[str, Any] = field(default_factory=dict)
@@ -35,13 +36,17 @@ class Solver:
         """Resolve "auto", and refuse a solver that cannot run."""
         if not isinstance(options, Mapping | None):
             raise OptionError(f"solver_options must be a dict; got {options!r}.")
-        options = dict(options or {})
+        options = conic.copied(options or {})
         name = name.lower() if isinstance(name, str) else name
-        if name == "auto" and conic.mosek_obstacle() is None:
-            return cls("mosek", options, falls_back=True)
-        if name in ("auto", "native"):
-            rules: checks.Rules = {"tol": checks.probability, "max_iter": checks.at_least(0)}
-            return cls("native", checks.options(options, rules, "the native solver"))
+        if name == "auto":
+            # Checked before the licence is, so that the same options pass on every machine.
+            rules = {**_NATIVE_RULES, **dict.fromkeys(conic.MOSEK_KEYS, lambda key, value: value)}
+            options = checks.options(options, rules, "the native solver or MOSEK")
+            if conic.mosek_obstacle() is None:
+                return cls("mosek", options, falls_back=True)
+            return cls("native", _for_native(options))
+        if name == "native":
+            return cls("native", checks.options(options, _NATIVE_RULES, "the native solver"))
         if name != "mosek":
             checks.choice("solver", name, ["auto", "native", *conic.conic_solvers()])
         elif obstacle := conic.mosek_obstacle():
@@ -51,6 +56,10 @@ class Solver:
                 'Or use solver="native", which needs no licence and finds the same weights.'
             )
         return cls(name, options)
+
+    def on_one_thread(self) -> "Solver":
+        """This solver for folds that may run side by side."""
+        return replace(self, options=conic.with_one_mosek_thread(self.options)) if self.name == "mosek" else self
 
     def solve(self, groups: Sequence[Group]) -> tuple[list[Array], Certificate]:
         """Weights that sum to one in each group, with a warning unless they are certified."""
@@ -65,7 +74,7 @@ class Solver:
                 if not self.falls_back:
                     raise
                 note(SolverWarning, "MOSEK failed, so the native solver took over. {}", [str(error)])
-                return Solver().solve(groups)
+                return Solver("native", _for_native(self.options)).solve(groups)
         if answer.gap <= tolerance:
             return answer.shares, Certificate(self.name, "optimal", answer.gap)
         other = "clarabel" if self.name == "native" else "native"
@@ -78,7 +87,9 @@ class Solver:
         return answer.shares, Certificate(self.name, "inaccurate", answer.gap)
 
     def _solve_conic(self, groups: Sequence[Group]) -> native.Answer:
-        answer = conic.solve_conic(groups, self.name, self.options)
+        left_out = _NATIVE_RULES if self.falls_back else {}
+        options = {key: value for key, value in self.options.items() if key not in left_out}
+        answer = conic.solve_conic(groups, self.name, options)
         if answer.gap > CONIC_TOLERANCE:
             # Good weights can come with poor multipliers, so try the bound from better ones.
             bound = max(native.solve_native(groups).bound, answer.bound)
@@ -86,3 +97,7 @@ class Solver:
         if answer.gap > CONIC_TOLERANCE and self.falls_back:
             raise SolverError("Its weights did not pass the duality gap check.")
         return answer
+
+
+def _for_native(options: Mapping[str, Any]) -> dict[str, Any]:
+    return {key: value for key, value in options.items() if key in _NATIVE_RULES}
