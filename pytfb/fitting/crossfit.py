@@ -1,17 +1,22 @@
 """Plan every fold of every split on R's random stream, then fit and balance them, in parallel if asked."""
 
 from collections.abc import Iterator
+from contextlib import closing
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple
 
+import numpy as np
+
 from ..errors import Note, SplitError, collecting, note
 from ..models.base import ArmFit, FoldData, Model, Size
+from ..models.krls.model import Krls
 from ..runtime import memory
 from ..runtime.arrays import Array
 from ..runtime.parallel import run_all, worker_count
 from ..runtime.progress import Progress
 from ..runtime.rrandom import RStream
+from ..weights import conic
 from . import cautions
 from .analysis import Fold, Setup, Split
 from .balancing import Rows, balance_fold, truncated, with_errors
@@ -56,6 +61,9 @@ class _Worker:
             if settings.robust:
                 kept[arm] = data
             del data
+        if settings.folds > 1:
+            # As with BLAS, whatever n_jobs is, since rounding depends on the number of threads.
+            settings = replace(settings, solver=settings.solver.on_one_thread())
         rows = Rows.of(self.setup.study, task.labels == task.fold)
         return with_errors(balance_fold(fitted, rows, settings), kept, rows, settings)
 
@@ -66,16 +74,18 @@ def crossfit(job: Job, stream: RStream, n_jobs: int | None, progress: Progress) 
     count, workers = settings.samples * settings.folds, worker_count(n_jobs)
     # With fewer folds than workers, the bootstrap refits inside each fold keep more of them busy.
     inside = count == 1 or workers == 1 or (count < workers and any(model.bootstraps for model in job.models.values()))
-    _require_memory(job, 1 if inside else min(workers, count))
+    _look_ahead(job)
+    _require_memory(job, 1 if inside else min(workers, count), weighs=True)
     setup, tasks = _start(job, stream, n_jobs)
     cautions.check_groups(setup.study)
     check_overlap(setup.study, settings.estimand)
+    _warn_if_long(job)
     worker = _Worker(setup, job.models, n_jobs if inside else 1)
     calls = [partial(worker, task) for task in tasks]
     # A lone fold is never spread, so its BLAS can use every core whatever n_jobs is.
     outcomes = (call() for call in calls) if count == 1 else run_all(calls, 1 if inside else n_jobs)
     splits: list[Split] = []
-    with progress.counting(count) as advance:
+    with closing(outcomes), progress.counting(count) as advance:
         for task, (fold, notes) in zip(tasks, outcomes, strict=True):
             if task.fold == 0:
                 splits.append(Split(task.labels, []))
@@ -89,8 +99,10 @@ def crossfit(job: Job, stream: RStream, n_jobs: int | None, progress: Progress) 
 
 def crossfit_models(job: Job, planned: Job, stream: RStream) -> Iterator[tuple[FoldData, ArmFit]]:
     """Each fold's models of one split, with no weights. Each starts in the stream where ``planned``'s would."""
-    _require_memory(job, 1)
+    _look_ahead(job)
+    _require_memory(job, 1, weighs=False)
     setup, tasks = _start(planned, stream, None)
+    _warn_if_long(job)
     for task in tasks:
         for arm, model in job.models.items():
             data = setup.fold_data(task.labels, task.fold, arm)
@@ -125,13 +137,43 @@ def _plan(job: Job, stream: RStream) -> list[Task]:
     return tasks
 
 
-def _require_memory(job: Job, at_once: int) -> None:
-    study, settings = job.setup.study, job.setup.settings
-    rows, folds, cells = len(study.d), settings.folds, {}
+def _fold_size(setup: Setup, arm: int) -> Size:
+    own, rows, folds = setup.arms[arm], len(setup.study.d), setup.settings.folds
+    train = (rows if own.reg_d else int((setup.study.d == arm).sum())) * max(folds - 1, 1) // folds
+    return Size(train, rows // folds, len(own.design.names))
+
+
+def _look_ahead(job: Job) -> None:
+    """What a large exact KRLS fit costs depends on its kernel's rank, so find that on a trial fold."""
+    setup = job.setup
     for arm, model in job.models.items():
-        own = job.setup.arms[arm]
-        train = (rows if own.reg_d else int((study.d == arm).sum())) * max(folds - 1, 1) // folds
-        peak, kept = model.cells(Size(train, rows // folds, len(own.design.names)))
-        cells[arm] = at_once * peak + settings.samples * (folds * kept + 3 * rows)
-    largest = job.models[max(cells, key=cells.__getitem__)]
-    memory.require(8 * sum(cells.values()), f"This {largest.name} analysis of {rows:,} rows", largest.memory_remedy)
+        if isinstance(model, Krls) and model.may_be_long(_fold_size(setup, arm).train):
+            labels = np.random.default_rng(0).permutation(len(setup.study.d)) % setup.settings.folds
+            model.look_ahead(setup.fold_data(labels, 0, arm))
+
+
+def _warn_if_long(job: Job) -> None:
+    """Here and not in the fold, since a worker's warning may never reach the user's screen."""
+    for arm, model in job.models.items():
+        if isinstance(model, Krls):
+            model.warn_if_long(_fold_size(job.setup, arm).train)
+
+
+def _require_memory(job: Job, at_once: int, weighs: bool) -> None:
+    study, settings = job.setup.study, job.setup.settings
+    rows, needed, for_cvxpy = len(study.d), {}, 0.0
+    for arm, model in job.models.items():
+        size = _fold_size(job.setup, arm)
+        peak, kept = model.cells(size)
+        needed[arm] = 8 * (at_once * peak + settings.samples * (settings.folds * kept + 3 * rows))
+        if weighs and settings.solver.name != "native":
+            weighted = int((study.d == arm).sum()) / settings.folds
+            for_cvxpy += at_once * conic.bytes_needed(weighted, _spread_width(model, size))
+    largest = job.models[max(needed, key=needed.__getitem__)]
+    remedy = conic.MEMORY_REMEDY if for_cvxpy > sum(needed.values()) else largest.memory_remedy
+    memory.require(sum(needed.values()) + for_cvxpy, f"This {largest.name} analysis of {rows:,} rows", remedy)
+
+
+def _spread_width(model: Model, size: Size) -> float:
+    """Roughly the spread's columns: for each further row, a model needs about five copies of them."""
+    return (model.cells(size._replace(rows=size.rows + 1)).peak - model.cells(size).peak) / 5

@@ -1,4 +1,4 @@
-"""``krls()``: the stand-alone fit, with R's arguments and fields."""
+"""``krls()``: the stand-alone fit, with R's arguments and fields (Hainmueller and Hazlett, 2014)."""
 
 from typing import Any, Literal
 
@@ -7,7 +7,7 @@ import numpy as np
 from ..errors import InputError, OptionError, listing, warns_once
 from ..inputs import checks
 from ..inputs.study import read_regression
-from ..models.krls import effects
+from ..models.krls import cost, effects, lowrank
 from ..models.krls.kernels import Kernel, Scaling
 from ..models.krls.spectrum import RULES, Spectrum
 from ..results.fits import KrlsFit
@@ -96,20 +96,35 @@ def krls(
     return fit
 
 
+def _tuned_spectrum(
+    kernel: Kernel, Z: Array, K: Array, target: Array, options: dict[str, Any]
+) -> tuple[Spectrum, float]:
+    """The kernel's eigenpairs, through its numerical rank where that is low, and lambda."""
+    most, root = 0 if "eigtrunc" in options else lowrank.useful_rank(kernel, len(Z)), np.ones(len(Z))
+    if most and (factor := lowrank.factorise(kernel, Z, most)) is not None:
+        spectrum = factor.decompose(root)[0]
+        lambda_ = spectrum.choose_lambda(target, options)
+        if factor.error_bound(root, lambda_) <= lowrank.TOLERANCE:
+            return spectrum, lambda_
+    if cost.is_long(len(Z)):
+        cost.announce(len(Z), 'For an effect on this many rows, tfb() has approx="nystrom".')
+    spectrum = Spectrum.of(K, options.get("eigtrunc"))
+    return spectrum, spectrum.choose_lambda(target, options)
+
+
 def _fields(X: Array, y: Array, kernel: Kernel, options: dict[str, Any]) -> dict[str, Any]:
     scaled, sd = Scaling.of(X), y.std(ddof=1)
     Z, target, sigma = scaled(X), (y - y.mean()) / sd, kernel.bandwidth(X.shape[1])
     K = kernel(Z, Z)
-    spectrum = Spectrum.of(K, options.get("eigtrunc"))
-    lambda_ = spectrum.choose_lambda(target, options)
-    root = spectrum.inverse_root(lambda_)
-    coefficients = root @ (target @ spectrum.vectors)
+    spectrum, lambda_ = _tuned_spectrum(kernel, Z, K, target, options)
+    coefficients = spectrum.solve(target, lambda_)
     residuals = target - K @ coefficients
-    factor = root * (sd * np.sqrt(np.mean(residuals**2)))
+    noise = sd * np.sqrt(np.mean(residuals**2))
+    factor = spectrum.inverse_root(lambda_) * noise
     pointwise = mean = variance = vcov_c = vcov_fitted = None
     binary = np.zeros(X.shape[1], dtype=bool)
     if options["vcov"]:
-        spread = factor * spectrum.kept_values
+        spread = spectrum.vectors * (noise * spectrum.kept_values / (spectrum.kept_values + lambda_))
         vcov_c, vcov_fitted = factor @ factor.T, spread @ spread.T
     if options["derivative"]:
         binary = np.array([options["binary"] and len(np.unique(column)) == 2 for column in X.T])

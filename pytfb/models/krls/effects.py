@@ -1,4 +1,7 @@
-"""Marginal effects of a Gaussian-kernel fit, on the standardised scale."""
+"""Marginal effects of a Gaussian-kernel fit, on the standardised scale (Hainmueller and Hazlett, 2014).
+
+The slope along a column x at row j is -2/σ Σᵢ cᵢKⱼᵢ(xⱼ - xᵢ). Its mean is linear in c, which gives its variance.
+"""
 
 from typing import NamedTuple
 

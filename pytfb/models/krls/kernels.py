@@ -1,4 +1,7 @@
-"""Kernels between rows, scaled by the training rows' means and standard deviations."""
+"""Kernels between rows, scaled by the training rows' means and standard deviations.
+
+They are those of Hainmueller and Hazlett (2014): exp(-‖a - b‖²/σ), a'b, and (a'b + 1)ᵖ.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -55,9 +58,12 @@ class Kernel:
         return np.exp(np.minimum(K, 0, out=K), out=K)
 
     def diagonal(self, A: Array) -> Array:
-        if self.function is None and self.name == "gaussian":
+        if self.function is not None:
+            return np.array([self(row[None], row[None]).item() for row in A])
+        if self.name == "gaussian":
             return np.ones(len(A))
-        return np.array([self(row[None], row[None]).item() for row in A])
+        squares = np.einsum("ij,ij->i", A, A)
+        return squares if self.name == "linear" else (squares + 1) ** int(self.name[-1])
 
     @staticmethod
     def _by_function(function: Callable[[Array, Array], float], A: Array, B: Array) -> Array:

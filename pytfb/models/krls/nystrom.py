@@ -1,4 +1,8 @@
-"""The Nyström approximation K ≈ ΦΦ' from landmark rows, in time and memory linear in the rows."""
+"""The Nyström approximation K ≈ ΦΦ' from landmark rows, in time and memory linear in the rows.
+
+With L the landmarks, Φ = K(·, L) K(L, L)^(-1/2) (Williams and Seeger, 2001). They are chosen by randomly pivoted
+Cholesky (Chen, Epperly, Tropp and Webber, 2022).
+"""
 
 import numpy as np
 import scipy

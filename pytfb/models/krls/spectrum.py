@@ -1,4 +1,8 @@
-"""Everything that KRLS computes from the kernel's eigenpairs, the search for lambda included."""
+"""What KRLS computes from the kernel's eigenpairs: the coefficients c = (K + λI)⁻¹y, and λ.
+
+λ minimises the leave-one-out loss Σ (cᵢ / (K + λI)⁻¹ᵢᵢ)² (Rifkin and Lippert, 2007), by the golden-section search
+of R's KRLS (Hainmueller and Hazlett, 2014).
+"""
 
 import bisect
 from collections.abc import Callable, Sequence
@@ -12,6 +16,7 @@ import scipy
 from ...errors import OptionError
 from ...inputs import checks
 from ...runtime.arrays import EPS, Array
+from ...runtime.interrupt import interruptible
 from .kernels import KERNELS
 
 RULES: checks.Rules = {
@@ -29,6 +34,8 @@ RULES: checks.Rules = {
 }
 _GOLDEN = 0.381966
 _LOWER_STEP = 0.05
+# From here on an eigendecomposition takes long enough for someone to want to stop it.
+_SLOW_ROWS = 2000
 
 
 @dataclass(frozen=True)
@@ -36,7 +43,7 @@ class Spectrum:
     """Eigenpairs of the kernel matrix, largest first.
 
     There may be fewer vectors than values. With ``rest_is_null`` the kernel is zero on what the vectors
-    leave out (Nyström); without, that part is ignored (``eigtrunc``).
+    leave out (low rank, Nyström); without, that part is ignored (``eigtrunc``).
     """
 
     values: Array
@@ -45,7 +52,11 @@ class Spectrum:
 
     @classmethod
     def of(cls, K: Array, eigtrunc: float | None = None) -> "Spectrum":
-        values, vectors = scipy.linalg.eigh(K.T, driver="evd", check_finite=False)
+        if len(K) < _SLOW_ROWS:
+            values, vectors = scipy.linalg.eigh(K.T, driver="evd", check_finite=False)
+        else:
+            # The same LAPACK routine, but NumPy's wrapper releases the GIL.
+            values, vectors = interruptible(lambda: np.linalg.eigh(K.T))
         if values[0] < -1e-8 * abs(values[-1]):
             raise OptionError("The kernel is not positive semidefinite. kernelfn must be an inner product.")
         count = int((values >= eigtrunc * values[-1]).sum()) if eigtrunc else len(values)
@@ -59,9 +70,19 @@ class Spectrum:
     def _squares(self) -> Array:
         return self.vectors**2
 
+    def solve(self, y: Array, lambda_: float) -> Array:
+        """(K + λI)⁻¹y."""
+        rotated = y @ self.vectors
+        inside = self.vectors @ (rotated / (self.kept_values + lambda_))
+        return inside + (y - self.vectors @ rotated) / lambda_ if self.rest_is_null else inside
+
     def inverse_root(self, lambda_: float) -> Array:
         """F with FF' = (K + λI)⁻²."""
-        return self.vectors / (self.kept_values + lambda_)
+        if not self.rest_is_null:
+            return self.vectors / (self.kept_values + lambda_)
+        inverse = (self.vectors * (1 / (self.kept_values + lambda_) - 1 / lambda_)) @ self.vectors.T
+        inverse[np.diag_indices_from(inverse)] += 1 / lambda_
+        return inverse
 
     def loo_loss(self, y: Array, clusters: Sequence[Array] = ()) -> Callable[[float], float]:
         """The sum of squares from leaving out each row, or each of ``clusters``, as a function of lambda."""
