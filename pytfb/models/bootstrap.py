@@ -1,4 +1,4 @@
-"""Bootstrap refits on R's resamples, spread over workers."""
+"""Bootstrap refits on R's resamples, spread over workers, and the covariance of their results (Efron, 1979)."""
 
 from collections.abc import Callable
 from functools import partial

@@ -1,4 +1,8 @@
-"""What the models that are linear in the covariates share."""
+"""What the models that are linear in the covariates share: f̂ = level + (x - centre)'β, and its spread XF.
+
+For robust inference a fit is the linear smoother X(X'SX + ridge)⁻¹X'S on its free columns, with S the sampling
+weights. For the elastic net that holds the selected columns fixed (Zou, Hastie and Tibshirani, 2007).
+"""
 
 from dataclasses import dataclass, replace
 

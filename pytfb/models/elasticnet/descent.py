@@ -1,4 +1,11 @@
-"""Coordinate descent with covariance updates and an active set (Friedman, Hastie and Tibshirani, 2010)."""
+"""Coordinate descent with an active set (Friedman, Hastie and Tibshirani, 2010), for the problem of ``problem.py``.
+
+Each step sets bⱼ to S(gⱼ + vⱼbⱼ, λαfⱼ) / (vⱼ + λ(1 - α)fⱼ), where g is the gradient, v the columns' mean squares and
+S the soft threshold. Wide data are screened by the sequential strong rule (Tibshirani and others, 2012): a column is
+tried once |gⱼ| > αfⱼ(2λ - λ'), with λ' the penalty before, or once it breaks its optimality condition.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 
@@ -6,32 +13,52 @@ from ...runtime.arrays import Array
 from ...runtime.jit import compiled
 
 
+class Rules(NamedTuple):
+    """How to descend.
+
+    An ``adaptive`` path reads its steps as fractions of the least penalty that keeps every penalised slope at 0, and
+    ends early once the fit stops improving. ``by_residuals``, the matrix is Z' and the state is the residuals.
+    Otherwise they are Z'Z and the gradient. Rows of the matrix and the state may end in zeros.
+    """
+
+    alpha: float
+    thresh: float
+    maxit: int
+    adaptive: bool
+    screens: bool
+    by_residuals: bool
+
+
 @compiled
 def descend(
-    gram: Array, gradient: Array, factors: Array, alpha: float, steps: Array, adaptive: bool, thresh: float, maxit: int
+    matrix: Array, state: Array, squares: Array, factors: Array, steps: Array, rules: Rules
 ) -> tuple[Array, Array, bool]:
-    """The penalties reached, a row of slopes for each, and whether ``maxit`` sufficed. Overwrites its vectors.
+    """The penalties reached, a row of slopes for each, and whether ``maxit`` sufficed. Overwrites state and steps.
 
-    A pass over all columns alternates with passes over those that have entered, in their order of entry.
-    With glmnet's stopping rule, that ends at the very iterate at which glmnet ends. An ``adaptive`` path
-    reads ``steps`` as fractions of the least penalty that keeps every penalised slope at 0, and ends early
-    once the fit stops improving.
+    A pass over all columns that are tried alternates with passes over those that have entered, in their order of
+    entry. With glmnet's stopping rule, that ends at the very iterate at which glmnet ends.
     """
-    columns = len(gradient)
+    columns, alpha = len(squares), rules.alpha
     slopes, entered, order = np.zeros(columns), np.zeros(columns, np.bool_), np.zeros(columns, np.int64)
-    path, active, passes, explained, warm = np.zeros((len(steps), columns)), 0, 0, 0.0, False
+    tried, path = np.full(columns, not rules.screens), np.zeros((len(steps), columns))
+    active, passes, explained, warm = 0, 0, 0.0, False
+    gradient = _gradient(matrix, state, rules)
+    first_gradient = gradient.copy()
     for m in range(len(steps)):
-        strength, before, everything = 1e35 if adaptive and m == 0 else steps[m], explained, not warm
+        strength, before, everything = 1e35 if rules.adaptive and m == 0 else steps[m], explained, not warm
+        if rules.screens:
+            _admit(tried, gradient, factors, alpha * (2 * strength - (steps[m - 1] if m else 0.0)))
         while True:
             passes += 1
-            if passes > maxit:
-                return steps[:m], path[:m], False
             largest = 0.0
             for position in range(columns if everything else active):
                 j = position if everything else order[position]
-                pull, penalty = gradient[j] + slopes[j] * gram[j, j], strength * factors[j]
+                if not tried[j]:
+                    continue
+                slope = np.dot(matrix[j], state) if rules.by_residuals else state[j]
+                pull, penalty = slope + slopes[j] * squares[j], strength * factors[j]
                 excess = abs(pull) - penalty * alpha
-                new = np.copysign(excess, pull) / (gram[j, j] + penalty * (1 - alpha)) if excess > 0 else 0.0
+                new = np.copysign(excess, pull) / (squares[j] + penalty * (1 - alpha)) if excess > 0 else 0.0
                 step = new - slopes[j]
                 if step == 0:
                     continue
@@ -39,22 +66,56 @@ def descend(
                     entered[j], order[active] = True, j
                     active += 1
                 slopes[j] = new
-                explained += step * (2 * gradient[j] - step * gram[j, j])
-                largest = max(largest, gram[j, j] * step * step)
-                for k in range(columns):
-                    gradient[k] -= gram[j, k] * step
-            if everything and largest < thresh:
+                explained += step * (2 * slope - step * squares[j])
+                largest = max(largest, squares[j] * step * step)
+                row = matrix[j]
+                for k in range(len(state)):
+                    state[k] -= row[k] * step
+            if largest >= rules.thresh:
+                if passes > rules.maxit:
+                    return steps[:m], path[:m], False
+                everything, warm = False, True
+            elif not everything:
+                everything = True
+            elif not rules.screens:
                 break
-            everything = largest < thresh
-            warm = warm or not everything
+            else:
+                gradient = _gradient(matrix, state, rules)
+                if not _admit(tried, gradient, factors, alpha * strength):
+                    break
         for j in range(columns):
             path[m, j] = slopes[j]
-        if adaptive and m == 0:
-            top = 0.0
-            for j in range(columns):
-                top = max(top, abs(gradient[j]) / factors[j]) if factors[j] > 0 else top
+        if rules.adaptive and m == 0:
+            # For a wide ridge, glmnet's largest penalty is as if the unpenalised columns had not been fitted.
+            gradient = first_gradient if rules.screens and alpha == 0 else _gradient(matrix, state, rules)
+            top = _least_silencing(gradient, factors) / max(alpha, 1e-3)
             for later in range(len(steps)):
-                steps[later] *= top / max(alpha, 1e-3)
-        if adaptive and m >= 4 and (explained - before < 1e-5 * explained or explained > 0.999):
+                steps[later] *= top
+        if rules.adaptive and m >= 4 and (explained - before < 1e-5 * explained or explained > 0.999):
             return steps[: m + 1], path[: m + 1], True
     return steps, path, True
+
+
+@compiled
+def _gradient(matrix: Array, state: Array, rules: Rules) -> Array:
+    return np.dot(matrix, state) if rules.by_residuals else state
+
+
+@compiled
+def _admit(tried: Array, gradient: Array, factors: Array, bar: float) -> bool:
+    """Mark the columns whose gradient passes the bar, and say whether any is new."""
+    found = False
+    for j in range(len(tried)):
+        if not tried[j] and abs(gradient[j]) > bar * factors[j]:
+            tried[j] = found = True
+    return found
+
+
+@compiled
+def _least_silencing(gradient: Array, factors: Array) -> float:
+    """The least lasso penalty that keeps every penalised slope at 0."""
+    top = 0.0
+    for j in range(len(factors)):
+        if factors[j] > 0:
+            top = max(top, abs(gradient[j]) / factors[j])
+    return top

@@ -1,4 +1,7 @@
-"""The elastic net as TFB's outcome model."""
+"""The elastic net as TFB's outcome model: the slopes at cv.glmnet's penalty, with a bootstrap V.
+
+This is TFB-L of Wainstein and Bai (2025).
+"""
 
 from typing import Any
 
@@ -39,8 +42,9 @@ class ElasticNet(Model):
 
     def fit(self, data: FoldData, stream: RStream, n_jobs: int | None) -> Fitted:
         # With an intercept, centring changes nothing but the rounding.
-        centred = self.search.penalty.intercept
-        centre, level = data.train_X.mean(axis=0) * centred, mean_of(data.train_y) * centred
+        centre, level, weights = np.zeros(data.train_X.shape[1]), 0.0, data.train_sampling.uneven_weights
+        if self.search.penalty.intercept:
+            centre, level = np.average(data.train_X, axis=0, weights=weights), mean_of(data.train_y, weights)
         method, reps = self.settings.variant.penalised_bootstrap, self.settings.bstrap_reps
         refit = Refit(data.train_X - centre, data.train_y - level, self.search.penalty, data.train_sampling)
         chosen, factor = fit_and_resample(refit, self.search, method, reps, stream, n_jobs)

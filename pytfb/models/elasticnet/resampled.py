@@ -1,4 +1,8 @@
-"""The cross-validated elastic net with a bootstrap covariance."""
+"""The cross-validated elastic net with a bootstrap covariance.
+
+V is the covariance of the slopes over refits at the one chosen penalty: of resampled residuals in Wainstein and Bai
+(2025), and of resampled rows in R's tfb.
+"""
 
 from functools import partial
 

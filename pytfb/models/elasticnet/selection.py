@@ -1,16 +1,21 @@
-"""The penalty that cv.glmnet chooses, and the fit there."""
+"""The penalty that cv.glmnet chooses, and the fit there (Friedman, Hastie and Tibshirani, 2010).
+
+Each fold's own path is interpolated onto the full path's penalties. The loss is the held-out rows' weighted mean
+error, and its SE comes from the folds' means, each counted by its total weight.
+"""
 
 from dataclasses import dataclass, fields
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...errors import InputError, ModelWarning, OptionError, listing, note
+from ...errors import InputError, OptionError, listing
 from ...inputs import checks
 from ...inputs.sampling import Sampling
 from ...runtime.arrays import Array
 from ...runtime.rrandom import RStream
-from .path import Path, Penalty, fit_path, has_glmnet
+from .path import fit_path
+from .problem import Path, Penalty
 from .refit import Refit
 
 RULES: checks.Rules = {
@@ -69,12 +74,6 @@ class Search:
 
     @classmethod
     def from_options(cls, options: dict[str, Any]) -> "Search":
-        if not has_glmnet():
-            note(
-                ModelWarning,
-                "python-glmnet is not installed (it has no wheel for some platforms), so scikit-learn fits the "
-                "elastic net. The result is close to R's, not identical.",
-            )
         penalty = Penalty(**{field.name: options[field.name] for field in fields(Penalty) if field.name in options})
         lambdas = np.unique(options["lambda_"])[::-1].copy() if "lambda_" in options else None
         absolute = options.get("type_measure") == "mae"
@@ -106,18 +105,19 @@ class Search:
         return train.folds(self.nfolds, stream) if self.foldid is None else self.foldid
 
     def run(self, refit: Refit, stream: RStream) -> Selection:
-        X, y = refit.X, refit.y
+        X, y, weights = refit.X, refit.y, refit.weights
         labels = self.draw_labels(stream, refit.sampling)
-        path = fit_path(X, y, self.penalty, self.lambdas)
+        path = fit_path(X, y, self.penalty, self.lambdas, weights)
         if labels is None:
             return Selection(path, None, None, 0)
-        (folds, sizes), losses = np.unique(labels, return_counts=True), []
+        folds, sizes, losses = np.unique(labels), [], []
         for label in folds:
             held_out = labels == label
             part = refit.path(np.flatnonzero(~held_out), self.lambdas)
             intercepts, slopes = _interpolated(part, path.lambdas)
             errors = y[held_out, None] - intercepts - X[held_out] @ slopes
-            losses.append((np.abs(errors) if self.absolute_loss else errors**2).mean(axis=0))
+            sizes.append(weights[held_out].sum())
+            losses.append(weights[held_out] @ (np.abs(errors) if self.absolute_loss else errors**2) / sizes[-1])
         loss = np.average(losses, axis=0, weights=sizes)
         se = np.sqrt(np.average((losses - loss) ** 2, axis=0, weights=sizes) / (len(folds) - 1))
         # Ties go to the largest penalty. A flat stretch of the curve is tied up to rounding.

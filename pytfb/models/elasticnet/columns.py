@@ -1,0 +1,117 @@
+"""Weighted rows of X, standardised as glmnet does, and the path of any outcome on them by our own descent.
+
+Let Z = √w (X - centre) / scale. The descent needs either Z'Z, from which it updates the gradient, or Z itself, from
+which it updates the residuals (Friedman, Hastie and Tibshirani, 2010, sections 2.1 and 2.2). The iterates are the
+same, so the cheaper is taken.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...runtime.arrays import BLOCK, Array
+from .problem import WIDE, Path, Penalty, report_unconverged
+
+
+@dataclass(frozen=True, kw_only=True)
+class Columns:
+    """``rows`` are distinct, and ``count`` is their number with repeats. ``matrix`` is Z' or else Z'Z."""
+
+    X: Array
+    penalty: Penalty
+    rows: Array
+    count: int
+    shares: Array
+    centre: Array
+    inverse_scale: Array
+    squares: Array
+    matrix: Array
+    by_residuals: bool
+
+    @classmethod
+    def of(cls, X: Array, rows: Array, weights: Array, penalty: Penalty, fitted_once: bool = False) -> "Columns":
+        """The columns on ``rows``, which may repeat. ``fitted_once`` says that one fit at one penalty is all."""
+        from . import moments
+
+        X, repeats = np.ascontiguousarray(X, dtype=float), np.bincount(rows, minlength=len(X))
+        distinct = np.flatnonzero(repeats)
+        shares = repeats[distinct] * weights[distinct]
+        shares /= shares.sum()
+        mean, variance = moments.mean_and_variance(X, distinct, shares)
+        centre = mean if penalty.intercept else np.zeros(len(mean))
+        # A constant column is silenced.
+        inverse_scale, live = np.zeros(len(mean)), variance > 0
+        inverse_scale[live] = 1 / np.sqrt(variance[live]) if penalty.standardize else 1
+        # A step costs two sweeps of the rows by residuals, and one of the columns by Z'Z, which must first be formed.
+        by_residuals = len(distinct) <= (2 if fitted_once else 0.5) * len(mean)
+        standardised = X, distinct, np.sqrt(shares), centre, inverse_scale
+        return cls(
+            X=X,
+            penalty=penalty,
+            rows=distinct,
+            count=len(rows),
+            shares=shares,
+            centre=centre,
+            inverse_scale=inverse_scale,
+            squares=(variance + (mean - centre) ** 2) * inverse_scale**2,
+            matrix=_padded(moments.standardised(*standardised).T if by_residuals else _gram(*standardised)),
+            by_residuals=by_residuals,
+        )
+
+    def path(self, y: Array, lambdas: Array | None) -> Path:
+        """The fit at ``lambdas``, or along glmnet's own sequence. y has a value for every row of X."""
+        from . import descent, moments
+
+        penalty, columns, y = self.penalty, len(self.centre), y[self.rows]
+        level = y[0] + self.shares @ (y - y[0]) if penalty.intercept else 0.0
+        sd = np.sqrt(self.shares @ (y - level) ** 2)
+        if sd == 0 or not self.squares.any():
+            return Path.flat(level, columns, lambdas)
+        target = (y - level) / sd
+        if self.by_residuals:
+            state = np.sqrt(self.shares) * target
+        else:
+            state = moments.products(self.X, self.rows, self.shares * target, self.centre) * self.inverse_scale
+        if lambdas is None:
+            steps = penalty.least_ratio(self.count, columns) ** np.linspace(0, 1, penalty.nlambda)
+        else:
+            steps = lambdas / sd
+        rules = descent.Rules(
+            alpha=float(penalty.alpha),
+            thresh=float(penalty.thresh),
+            maxit=int(penalty.maxit),
+            adaptive=lambdas is None,
+            screens=columns >= WIDE,
+            by_residuals=self.by_residuals,
+        )
+        steps, slopes, converged = descent.descend(
+            self.matrix, _padded(state[None])[0], self.squares, penalty.factors(columns), steps, rules
+        )
+        if not converged:
+            report_unconverged(len(steps))
+        if lambdas is None and steps[0] == 0:
+            return Path.flat(level, columns, None)
+        slopes *= sd * self.inverse_scale
+        return Path(steps * sd, level - slopes @ self.centre, slopes.T)
+
+
+def _padded(matrix: Array) -> Array:
+    """A copy whose rows start on a cache line and fill whole vector registers, which saves a third of the descent."""
+    rows, width = len(matrix), -(-matrix.shape[1] // 16) * 16
+    room = np.zeros(rows * width + 8)
+    start = -room.ctypes.data % 64 // 8
+    padded = room[start : start + rows * width].reshape(rows, width)
+    padded[:, : matrix.shape[1]] = matrix
+    return padded
+
+
+def _gram(X: Array, rows: Array, root: Array, centre: Array, inverse_scale: Array) -> Array:
+    """Z'Z, from blocks that stay in cache."""
+    from . import moments
+
+    gram = np.zeros((len(centre), len(centre)))
+    for start in range(0, len(rows), BLOCK):
+        some = slice(start, start + BLOCK)
+        block = moments.standardised(X, rows[some], root[some], centre, inverse_scale)
+        gram += block.T @ block
+    return gram
