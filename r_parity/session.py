@@ -4,6 +4,7 @@ import atexit
 import functools
 import importlib.util
 import os
+import re
 import shutil
 import subprocess
 import tempfile
@@ -120,14 +121,37 @@ class RSession:
         return flat.item() if len(flat) == 1 else flat
 
 
+def _r_version() -> tuple[int, int] | None:
+    """The version of the R that rpy2 would embed, asked without rpy2."""
+    home = os.environ.get("R_HOME")
+    try:
+        said = subprocess.run(
+            [Path(home, "bin", "R") if home else "R", "--version"], capture_output=True, text=True, errors="replace"
+        )
+    except OSError:
+        return None
+    found = re.search(r"R version (\d+)\.(\d+)", said.stdout + said.stderr)
+    return (int(found[1]), int(found[2])) if found else None
+
+
+def rpy2_advice() -> str:
+    """Which rpy2 to install. By its release notes, 3.6.7 needs R 4.5, and R 4.6 needs 3.6.7."""
+    # Not "<3.6.7": 3.6.6 takes the newest rpy2-rinterface, which is the part that needs R 4.5.
+    old, new = 'pip install "rpy2==3.5.17"', 'pip install "rpy2>=3.6.7"'
+    version = _r_version()
+    if version is None:
+        return f"For R 4.5 or later, run: {new}. For an older R, run: {old}"
+    return f"For R {version[0]}.{version[1]}, run: {new if version >= (4, 5) else old}"
+
+
 @functools.cache
 def session() -> RSession:
     """The running session, started on first use."""
-    if importlib.util.find_spec("rpy2") is None:
-        raise RUnavailableError("rpy2 is not installed. Install R, and then pytfb with the extra [r].")
     if not (os.environ.get("R_HOME") or shutil.which("R")):
-        raise RUnavailableError("R was not found. Put it on the PATH, or set R_HOME.")
+        raise RUnavailableError("R was not found. Install it, and put it on the PATH or set R_HOME.")
+    if importlib.util.find_spec("rpy2") is None:
+        raise RUnavailableError(f"rpy2 is not installed. {rpy2_advice()}")
     try:
         return RSession()
     except Exception as error:
-        raise RUnavailableError(f"rpy2 could not start R: {error}. R 4.2 needs rpy2 3.5.17.") from error
+        raise RUnavailableError(f"rpy2 could not start R: {error}. {rpy2_advice()}") from error
