@@ -92,7 +92,8 @@ def compare(X: Any, d: Any, y: Any, fit: Any, estimand: Estimand, *, seed: int =
     fits = [str(one).lower() for one in (fit if isinstance(fit, list | tuple) else [fit])]
     foreign = [name for name, default in _OURS_ALONE.items() if options.get(name, default) != default]
     foreign += [f"fit={one}" for one in fits if one not in _R_FITS]
-    foreign += ["fold labels"] * (not isinstance(options.get("folds", 1), int | float | np.integer))
+    if not isinstance(options.get("folds", 1), int | float | np.integer):
+        foreign.append("fold labels")
     if foreign:
         raise pytfb.OptionError(f"R's tfb has no counterpart of {', '.join(foreign)}, so there is nothing to compare.")
     r = session()

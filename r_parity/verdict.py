@@ -59,7 +59,8 @@ def judge(
                     f"objective is higher by a fraction of up to {most:.1e}. pytfb's weights are certified optimal."
                 ),
             )
-    return table, False, f"DIFFER in {', '.join(missed)}." + " R's solver reported no optimum." * (not optimal)
+    verdict = f"DIFFER in {', '.join(missed)}."
+    return table, False, verdict if optimal else f"{verdict} R's solver reported no optimum."
 
 
 def _all_differences(ours: TFBResult, theirs: dict[str, Any], exact: bool) -> dict[str, float]:

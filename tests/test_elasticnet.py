@@ -5,8 +5,9 @@ from hypothesis import strategies as st
 
 import pytfb
 from pytfb.inputs.sampling import Sampling
-from pytfb.models.elasticnet import path, selection
-from pytfb.models.elasticnet.path import Penalty, fit_path
+from pytfb.models.elasticnet import path
+from pytfb.models.elasticnet.path import fit_path
+from pytfb.models.elasticnet.problem import Penalty
 from pytfb.models.elasticnet.refit import Refit
 
 from .common import make_study, run
@@ -21,19 +22,7 @@ OPTIONS = [
 ]
 
 
-@pytest.fixture
-def without_glmnet(monkeypatch):
-    def remove():
-        for module in (path, selection):
-            monkeypatch.setattr(module, "has_glmnet", lambda: False)
-
-    return remove
-
-
-@pytest.mark.parametrize("engine", ["installed", "scikit-learn"])
-def test_lasso_meets_its_optimality_conditions(engine, without_glmnet):
-    if engine == "scikit-learn":
-        without_glmnet()
+def test_lasso_meets_its_optimality_conditions(route):
     X, _, y = make_study(100, 12)
     fit = pytfb.lasso_bootstrap(X, y, 5, seed=1, thresh=1e-16)
     pull, selected = (y - fit.predict(X)) @ (X / X.std(axis=0)) / 100, fit.coefficients != 0
@@ -62,12 +51,47 @@ def test_refits_stop_where_glmnet_stops(seed, alpha, standardize, columns):
 
 
 @pytest.mark.needs_glmnet
+@pytest.mark.parametrize("columns", [6, 510])
 @pytest.mark.parametrize("options", OPTIONS, ids=str)
-def test_scikit_learn_stands_in_closely(options, without_glmnet):
-    data = make_study(200, 6)
-    exact = run(*data, "elasticnet", "ate", folds=2, **options)
-    without_glmnet()
-    with pytest.warns(pytfb.ModelWarning, match="scikit-learn"):
-        near = run(*data, "elasticnet", "ate", folds=2, **options)
-    assert abs(near.estimate - exact.estimate) < 1e-3 * exact.se
-    assert near.sample_1.betas.beta_c1 == pytest.approx(exact.sample_1.betas.beta_c1, abs=1e-3)
+def test_both_routes_give_one_answer(options, columns, monkeypatch):
+    if "penalty_factor" in options:
+        options = options | {"penalty_factor": np.resize(options["penalty_factor"], columns) + (np.arange(columns) > 5)}
+    arguments, options = (*make_study(120, columns), "elasticnet"), options | {"variant": "paper", "nfolds": 3}
+    theirs = run(*arguments, **options)
+    monkeypatch.setattr(path, "has_glmnet", lambda: False)
+    ours = run(*arguments, **options)
+    assert abs(ours.estimate - theirs.estimate) < 1e-9 * theirs.se and ours.warnings == theirs.warnings
+    assert ours.betas.beta_c == pytest.approx(theirs.betas.beta_c, abs=1e-10)
+
+
+@pytest.mark.parametrize("standardize", [True, False])
+def test_ridge_term_reproduces_the_weighted_fit(standardize, route):
+    X, _, y = make_study(60, 4)
+    X, weights = X * [1, 2, 3, 4], np.exp(X[:, 0]) / np.exp(X[:, 0]).mean()
+    penalty = Penalty(alpha=0, penalty_factor=np.array([0, 1, 2, 5]), standardize=standardize, thresh=1e-20)
+    ridge, centred = Refit(X, y, penalty, Sampling(60, weights=weights)).ridge(0.7), X - weights @ X / 60
+    solved = np.linalg.solve(centred.T * weights @ centred + np.diag(ridge), (weights * y) @ centred)
+    assert fit_path(X, y, penalty, np.array([0.7]), weights).slopes[:, 0] == pytest.approx(solved, rel=1e-7)
+
+
+def test_whole_weights_count_as_repeated_rows(route):
+    X, _, y = make_study(50, 5)
+    counts, penalty = np.arange(50) % 3 + 1, Penalty(alpha=0.5)
+    repeated = fit_path(X.repeat(counts, axis=0), y.repeat(counts), penalty)
+    for ours, theirs in zip(fit_path(X, y, penalty, weights=counts * 1.0), repeated, strict=True):
+        assert ours == pytest.approx(theirs, abs=1e-10)
+
+
+def test_too_few_passes(route):
+    X, _, y = make_study(50, 20)
+    with pytest.warns(pytfb.ModelWarning, match="Raise maxit"):
+        assert len(fit_path(X, y, Penalty(maxit=30)).lambdas) < len(fit_path(X, y, Penalty()).lambdas)
+    with pytest.raises(RuntimeError, match="larger maxit"):
+        fit_path(X, y, Penalty(maxit=1), np.array([0.01]))
+
+
+def test_nothing_to_fit(route):
+    X, _, y = make_study(20)
+    for columns, outcome in ((X, np.full(20, 0.3)), (np.ones((20, 2)), y)):
+        found = fit_path(columns, outcome, Penalty())
+        assert not found.slopes.any() and found.intercepts == pytest.approx([outcome.mean()])

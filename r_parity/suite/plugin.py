@@ -47,7 +47,8 @@ def pytest_configure(config):
 @functools.cache
 def started():
     r = session()
-    r.source(Path(__file__).parent / "stages.R")
+    for name in ("stages.R", "routes.R"):
+        r.source(Path(__file__).parent / name)
     return r
 
 
@@ -78,10 +79,12 @@ def r(request):
     """Ask R: ``r(package, function, *arguments)``. ``drift`` is how far a live answer may lie from the recorded one."""
     config, node, calls = request.config, request.node, Counter()
     module = node.path.stem.removeprefix("test_")
+    # Both routes of the elastic net answer to one recording.
+    case = re.sub(r"\[route=\w+\]|route=\w+-|-route=\w+", "", node.name)
 
     def ask(package, function, /, *args, drift=1e-7, **kwargs):
         calls[function] += 1
-        key, inputs = f"{node.name} {function} {calls[function]}", recordings.fingerprint([list(args), kwargs])
+        key, inputs = f"{case} {function} {calls[function]}", recordings.fingerprint([list(args), kwargs])
         why_not, stored = obstacle(package, config.getoption("--without-r")), recordings.load(module).get(key)
         if why_not and package in required(config):
             pytest.fail(f"The R package {package} is required, but {why_not}", pytrace=False)
@@ -115,7 +118,8 @@ def check_recording(answer, stored, drift):
     stale = list(live.keys() ^ old.keys())
     for path in live.keys() & old.keys():
         if live[path] is None or isinstance(live[path], str):
-            stale += [path] * (live[path] != old[path])
+            if live[path] != old[path]:
+                stale.append(path)
         elif distance(np.nan_to_num(live[path]), np.nan_to_num(old[path])) > drift:
             stale.append(path)
     if stale:
@@ -159,7 +163,9 @@ def pytest_terminal_summary(terminalreporter, config, exitstatus):
         if any(counts.values()) or package in required(config):
             why_not = obstacle(package, config.getoption("--without-r"))
             versions = " | ".join(sorted({versions for name, _, versions in sources if name == package}))
-            reason = f" ({'REQUIRED, but ' * (package in required(config))}{why_not})" if why_not else ""
+            reason = ""
+            if why_not:
+                reason = f" (REQUIRED, but {why_not})" if package in required(config) else f" ({why_not})"
             terminalreporter.write_line(
                 f"{package}: {counts['live']} live, {counts['recorded']} recorded{reason}. {versions}"
             )

@@ -53,7 +53,7 @@ def check_whole_result(ours, theirs, within):
     assert ours.status == "optimal"
     within("objective, ours above R's", max(-excess_objective(ours, theirs)[0], 0), 1e-8)
     for quantity, difference in differences(ours, theirs).items():
-        within(quantity + " (in SEs)" * (quantity == "estimate"), difference, TOLERANCES[quantity])
+        within("estimate (in SEs)" if quantity == "estimate" else quantity, difference, TOLERANCES[quantity])
     answer = theirs.get("final", theirs)
     for end, value in answer["confidence_interval"].items():
         within("interval (in SEs)", abs(ours.confidence_interval[end] - value) / ours.se, 2e-3)

@@ -7,7 +7,7 @@ from r_parity.measure import distance
 from .shared import study
 
 STAGE = "cv.glmnet"
-pytestmark = pytest.mark.needs_glmnet
+pytestmark = pytest.mark.usefixtures("route")
 CASES = {
     "lasso": ((80, 8), {}),
     "elastic net": ((80, 8), {"alpha": 0.5}),

@@ -1,9 +1,11 @@
 from itertools import product
+from unittest import mock
 
 import numpy as np
 import pytest
 
 import pytfb
+from pytfb.models.elasticnet import path
 from r_parity.measure import distance, final
 
 from .shared import SOLVER_DRIFT, check_whole_result, outline, sketch, study
@@ -11,20 +13,24 @@ from .shared import SOLVER_DRIFT, check_whole_result, outline, sketch, study
 STAGE = "tfb"
 X, d, y = study(90)
 ESTIMANDS, SPLITS = ("att", "atc", "ate"), ((1, 1), (2, 1), (3, 2))
-LASSO = pytest.param("elasticnet", marks=pytest.mark.needs_glmnet)
 
 
 @pytest.fixture
 def both(r, within):
+    """Compare a call with R's. The elastic net is checked with glmnet and without it."""
+
     def run(*arguments, **options):
         theirs = r("tfb", "sketched_tfb", 11, *arguments, **options, drift=SOLVER_DRIFT)
         check_whole_result(pytfb.tfb(*arguments, seed=11, solver="native", **options), theirs, within)
+        if "elasticnet" in arguments[3] and path.has_glmnet():
+            with mock.patch.object(path, "has_glmnet", lambda: False):
+                check_whole_result(pytfb.tfb(*arguments, seed=11, solver="native", **options), theirs, within)
 
     return run
 
 
 GRID = [
-    pytest.param(fit, estimand, split, reg_d, bstrap_cov, marks=LASSO.marks if fit == "elasticnet" else ())
+    (fit, estimand, split, reg_d, bstrap_cov)
     for fit, estimand, split, reg_d, bstrap_cov in product(
         ("ols", "krls", "elasticnet"), ESTIMANDS, SPLITS, (False, True), (False, True)
     )
@@ -97,7 +103,6 @@ def test_named_extras(both, case):
     both(X, d, y, fit, estimand, **options)
 
 
-@pytest.mark.needs_glmnet
 @pytest.mark.parametrize("case", LASSO_EXTRAS)
 def test_elastic_net_options(both, case):
     fit, estimand, options = LASSO_EXTRAS[case]
@@ -118,7 +123,7 @@ def test_running_stream(r, within):
 
 
 @pytest.mark.parametrize("estimand", ESTIMANDS)
-@pytest.mark.parametrize("fit", ["ols", "krls", LASSO])
+@pytest.mark.parametrize("fit", ["ols", "krls", "elasticnet"])
 def test_nsw(both, fit, estimand):
     df = pytfb.datasets.nsw()
     # R's KRLS takes minutes on all the controls.

@@ -38,7 +38,7 @@ def test_krls_covariance_depends_on_units_only_in_r(in_r):
     assert same_matrix(paper[1].covariances.V_c * y[d == 0].var(ddof=1), theirs[1]["covariances"]["V_c"])
 
 
-@pytest.mark.needs_glmnet
+@pytest.mark.usefixtures("route")
 def test_lasso_resamples_pairs_in_r_and_residuals_in_the_paper(in_r):
     theirs = in_r(X, d, y, "elasticnet", "att", bstrap_reps=30)
     paper = here(X, d, y, "elasticnet", "att", bstrap_reps=30, variant="paper")
@@ -79,7 +79,7 @@ def test_fold_variance_centre(in_r):
     assert theirs["variances"]["v_hat_1"] - paper.variances.v_hat_1 == pytest.approx(about[0] - about[1], rel=1e-2)
 
 
-@pytest.mark.needs_glmnet
+@pytest.mark.usefixtures("route")
 def test_columns_past_n_vanish_only_in_r(in_r):
     arguments = (*study(40, 60), "elasticnet", "att")
     theirs = in_r(*arguments, bstrap_reps=20)

@@ -35,8 +35,8 @@ class Columns:
 
         X, repeats = np.ascontiguousarray(X, dtype=float), np.bincount(rows, minlength=len(X))
         distinct = np.flatnonzero(repeats)
-        shares = repeats[distinct] * weights[distinct]
-        shares /= shares.sum()
+        mass = repeats[distinct] * weights[distinct]
+        shares = mass / mass.sum()
         mean, variance = moments.mean_and_variance(X, distinct, shares)
         centre = mean if penalty.intercept else np.zeros(len(mean))
         # A constant column is silenced.
