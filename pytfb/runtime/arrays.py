@@ -9,6 +9,8 @@ Array = NDArray[Any]
 EPS = float(np.finfo(float).eps)
 # Rows to work on at a time, so that temporaries stay in cache.
 BLOCK = 1024
+# Forming A'A magnifies rounding by the inverse of its least eigenvalue, once its diagonal is scaled to 1.
+_WELL_CONDITIONED = 1e-3
 
 
 def varying(values: Array) -> Array:
@@ -28,7 +30,8 @@ def centred_product(values: Array, centre: Array, matrix: Array, rows: Array | N
     out = np.empty((len(values if rows is None else rows), *matrix.shape[1:]))
     for start in range(0, len(out), BLOCK):
         some = slice(start, start + BLOCK)
-        out[some] = (values[some if rows is None else rows[some]] - centre) @ matrix
+        block = values[some] if rows is None else values[rows[some]]
+        np.matmul(block - centre, matrix, out=out[some])
     return out
 
 
@@ -38,12 +41,28 @@ def mean_of(y: Array, weights: Array | None = None) -> float:
 
 
 def triangular_factor(values: Array, centre: Array | float = 0.0) -> Array:
-    """R with R'R = A'A for A = values - centre, by QR in blocks that stay in cache."""
+    """R with R'R = A'A for A = values - centre, by QR in blocks that stay in cache, or by Cholesky if that is safe."""
     block = max(BLOCK, 8 * values.shape[1])
+    if len(values) > 4 * block and (quick := _cholesky_factor(values, centre)) is not None:
+        return quick
     factor = values[:0]
     for start in range(0, len(values), block):
         factor = np.asarray(np.linalg.qr(np.vstack([factor, values[start : start + block] - centre]), mode="r"))
     return factor
+
+
+def _cholesky_factor(values: Array, centre: Array | float) -> Array | None:
+    """Several times quicker than QR, and None unless the columns are so far from collinear that it is as good."""
+    gram = np.zeros((values.shape[1], values.shape[1]))
+    with np.errstate(over="ignore", invalid="ignore"):
+        for start in range(0, len(values), BLOCK):
+            block = values[start : start + BLOCK] - centre
+            gram += block.T @ block
+    length = np.sqrt(gram.diagonal())
+    if not (gram.size and np.isfinite(gram).all() and length.min() > 1e-100):
+        return None
+    gram /= np.outer(length, length)
+    return np.linalg.cholesky(gram).T * length if np.linalg.eigvalsh(gram)[0] > _WELL_CONDITIONED else None
 
 
 def effective_size(weights: Array) -> float:
