@@ -16,8 +16,7 @@ def check_overlap(study: Study, estimand: str) -> None:
     """Covariates, or a combination of them, on which no weights can match the target or a large part of it."""
     design, d = study.covariates, study.d
     values, target = design.values, study.sampling.shares(target_rows(d, estimand))
-    lows = [values.min(axis=0, where=rows[:, None], initial=np.inf) for rows in (~d, d)]
-    highs = [values.max(axis=0, where=rows[:, None], initial=-np.inf) for rows in (~d, d)]
+    lows, highs = zip(*(_extremes(values, np.flatnonzero(rows)) for rows in (~d, d)), strict=True)
     apart = (lows[0] > highs[1]) | (lows[1] > highs[0])
     mean = target @ values
     slack = 1e-9 * np.abs(mean)
@@ -42,6 +41,17 @@ def check_overlap(study: Study, estimand: str) -> None:
                 "on the outcome model alone. Leave those rows out, or choose another estimand.",
                 [f"{name} ({share:.0%})" for name, share in zip(design.named(beyond), outside[beyond], strict=True)],
             )
+
+
+def _extremes(values: Array, rows: Array) -> tuple[Array, Array]:
+    """Each column's least and greatest value in these rows. Whole blocks are compared, which is the quick way."""
+    low = np.full((min(BLOCK, len(rows)), values.shape[1]), np.inf)
+    high = -low
+    for start in range(0, len(rows), BLOCK):
+        block = values[rows[start : start + BLOCK]]
+        np.minimum(low[: len(block)], block, out=low[: len(block)])
+        np.maximum(high[: len(block)], block, out=high[: len(block)])
+    return low.min(axis=0, initial=np.inf), high.max(axis=0, initial=-np.inf)
 
 
 def _share_outside(values: Array, target: Array, low: Array, high: Array) -> Array:
