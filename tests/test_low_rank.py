@@ -2,6 +2,7 @@
 
 import _thread
 import pickle
+import signal
 import threading
 import warnings
 from pathlib import Path
@@ -169,6 +170,8 @@ def test_a_long_fit_is_announced_once_before_it_starts(call, monkeypatch):
 
 
 def test_ctrl_c_ends_the_wait_for_lapack(monkeypatch):
+    if threading.current_thread() is not threading.main_thread():
+        pytest.skip("only the main thread hears Ctrl-C")
     monkeypatch.setattr(spectrum, "_SLOW_ROWS", 1)
     assert spectrum.Spectrum.of(np.diag([1.0, 3.0])).values.tolist() == [3, 1]
     release, finished = threading.Event(), threading.Event()
@@ -179,7 +182,12 @@ def test_ctrl_c_ends_the_wait_for_lapack(monkeypatch):
         finished.set()
 
     monkeypatch.setattr(np.linalg, "eigh", endless)
-    with pytest.raises(KeyboardInterrupt):
-        run(fit="krls", folds=2)
-    assert not finished.is_set()
-    release.set()
+    # A test run in the background starts with SIGINT ignored.
+    handler = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            run(fit="krls", folds=2)
+        assert not finished.is_set()
+    finally:
+        release.set()
+        signal.signal(signal.SIGINT, handler)

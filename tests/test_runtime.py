@@ -151,3 +151,26 @@ left.set(), thread.join(), print(counts() == before)
 def test_overlapping_calls_on_the_real_blas():
     said = subprocess.run([sys.executable, "-c", OVERLAPPING_CALLS], capture_output=True, text=True, check=True)
     assert said.stdout.split() == ["True", "True"]
+
+
+INTERRUPTED = """
+import _thread, threading
+from pytfb.runtime import interrupt
+
+def call():
+    _thread.interrupt_main()
+    release.wait(60), print("finished", flush=True)
+
+release, wait = threading.Event(), interrupt.wait
+try:
+    interrupt.interruptible(call)
+except KeyboardInterrupt:
+    interrupt.wait = lambda calls: (release.set(), wait(calls))
+    {}
+"""
+
+
+@pytest.mark.parametrize(("handler", "output"), [("pass", ["finished"]), ("raise", [])])
+def test_only_a_program_that_catches_ctrl_c_waits_on_exit(handler, output):
+    code = "import signal; signal.signal(signal.SIGINT, signal.default_int_handler)" + INTERRUPTED.format(handler)
+    assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout.split() == output

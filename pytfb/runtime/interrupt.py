@@ -1,12 +1,20 @@
 """Let Ctrl-C through while one long library call runs."""
 
+import atexit
+import os
+import signal
+import sys
 import threading
 from collections.abc import Callable
-from concurrent.futures import Future
-from typing import TypeVar
+from concurrent.futures import Future, wait
+from typing import Any, TypeVar
 
 T = TypeVar("T")
 _SECONDS_BETWEEN_LOOKS = 0.1
+_abandoned: set[Future[Any]] = set()
+if hasattr(os, "register_at_fork"):
+    # Their threads do not exist in a forked child.
+    os.register_at_fork(after_in_child=_abandoned.clear)
 
 
 def interruptible(call: Callable[[], T]) -> T:
@@ -25,8 +33,23 @@ def interruptible(call: Callable[[], T]) -> T:
             outcome.set_exception(error)
 
     worker = threading.Thread(target=work, name="pytfb-lapack", daemon=True)
-    worker.start()
-    # On Windows, a wait without a time limit ignores Ctrl-C.
-    while worker.is_alive():
-        worker.join(_SECONDS_BETWEEN_LOOKS)
+    try:
+        worker.start()
+        # On Windows, a wait without a time limit ignores Ctrl-C.
+        while not outcome.done():
+            wait([outcome], _SECONDS_BETWEEN_LOOKS)
+    finally:
+        if worker.ident is not None and not outcome.done():
+            _abandoned.add(outcome)
+            outcome.add_done_callback(_abandoned.discard)
     return outcome.result()
+
+
+@atexit.register
+def _await_abandoned() -> None:
+    """OpenBLAS hangs if it is shut down in mid-call. A script that Ctrl-C ends dies before that can happen."""
+    ended_by_ctrl_c = isinstance(getattr(sys, "last_value", None), KeyboardInterrupt) and not hasattr(sys, "ps1")
+    if _abandoned and not ended_by_ctrl_c:
+        print("pytfb: waiting for an interrupted decomposition to end. Ctrl-C quits now.", file=sys.stderr, flush=True)
+        signal.signal(signal.SIGINT, signal.SIG_DFL)
+        wait(list(_abandoned))
