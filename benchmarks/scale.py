@@ -1,9 +1,10 @@
 """What ten times the rows cost, what 100 splits keep, and how near the approximations come.
 
-python -m benchmarks.scale [--write] [rows] [splits] [nystrom] [standin]
+python -m benchmarks.scale [--write] [rows] [lstsq] [splits] [kernel] [nystrom] [routes]
 """
 
 import pickle
+from functools import partial
 from statistics import median
 from unittest import mock
 
@@ -12,8 +13,9 @@ import numpy as np
 import pytfb
 from pytfb import datasets
 from pytfb.models.elasticnet import path
+from pytfb.models.krls import lowrank
 
-from .tools import in_fresh_process, markdown, megabytes, run_sections, seconds
+from .tools import in_fresh_process, markdown, megabytes, run_sections, seconds, stopwatch
 
 CASES = {
     "OLS, ATT": (1_000_000, 50, "ols", "att", {}),
@@ -54,6 +56,44 @@ def rows():
     )
 
 
+def time_beside_lstsq():
+    X, d, y = simulate(500_000, 50)
+    calls = partial(pytfb.tfb, X, d, y, "ols", "att", folds=2, seed=1, solver="native"), partial(np.linalg.lstsq, X, y)
+    assert calls[0]().gap <= 1e-8
+    return np.median([[seconds(call) for call in calls] for _ in range(7)], axis=0).tolist()
+
+
+def lstsq():
+    ours, theirs = in_fresh_process("benchmarks.scale", "time_beside_lstsq")
+    header = ["OLS ATT, two folds, 500,000 × 50, s", "One `numpy.linalg.lstsq`, s", "Ratio"]
+    return markdown(header, [[f"{ours:.2f}", f"{theirs:.2f}", f"**{ours / theirs:.1f} ×**"]])
+
+
+def time_exact_krls():
+    """A row for each study: its time as it is fitted, and where that is bearable the same with the whole kernel."""
+    studies = {f"DGP 1, {n:,} rows": datasets.dgp1(n, seed=1) for n in (1000, 10_000, 100_000)}
+    studies = {name: (draw.X, draw.d, draw.y) for name, draw in studies.items()}
+    studies["10 normal columns, 10,000 rows"] = simulate(10_000, 10)
+    calls = [partial(pytfb.tfb, *data, "krls", "att", folds=2, seed=1, solver="native") for data in studies.values()]
+    results = [call() for call in calls]
+    assert max(out.gap for out in results) <= 1e-8
+    times, table = np.median([[seconds(call) for call in calls] for _ in range(5)], axis=0), []
+    for (name, data), call, out, time in zip(studies.items(), calls, results, times, strict=True):
+        with stopwatch(lowrank, "factorise") as laps:
+            total = seconds(call)
+        table.append([name, f"{time:.3g}", f"**{time / times[0]:.0f} ×**", f"{sum(laps) / total:.0%}", "", ""])
+        if len(data[1]) <= 10_000:
+            with mock.patch.object(lowrank, "useful_rank", lambda kernel, train: 0):
+                table[-1][-2:] = f"{seconds(call):.3g}", f"{abs(call().estimate - out.estimate) / out.se:.0g}"
+    return table
+
+
+def kernel():
+    header = ["Exact TFB-K, two folds", "Seconds", "Over 1,000 rows", "Finding the rank"]
+    header += ["With the whole kernel, s", "Distance from that, in SEs"]
+    return markdown(header, in_fresh_process("benchmarks.scale", "time_exact_krls"))
+
+
 def hundred_splits():
     results, df = [], datasets.nsw()
     time = seconds(
@@ -89,27 +129,27 @@ def nystrom():
     return markdown(["Landmarks", *landmarks], table)
 
 
-def standin():
+def routes():
     df, table = datasets.nsw(), []
     sample = datasets.tfb_sampledat4()
     studies = {
         "`tfb_sampledat4`, 19 columns": (sample.loc[:, "z1":], sample.d, sample.y),
         "NSW, 52 columns": (datasets.nsw_design(), df.treat, df.re78),
         "`tfb_sampledat4`, 209 columns": (datasets.expand(sample.loc[:, "z1":]), sample.d, sample.y),
+        "600 normal columns, 400 rows": simulate(400, 600),
     }
     for name, data in studies.items():
-        errors = []
+        errors, variant = [], "paper" if data[0].shape[1] > len(data[1]) else "r"
         for seed in range(5):
-            exact = pytfb.tfb(*data, "elasticnet", "att", folds=2, seed=seed)
+            call = partial(pytfb.tfb, *data, "elasticnet", "att", folds=2, seed=seed, variant=variant)
+            theirs = call()
             with mock.patch.object(path, "has_glmnet", lambda: False):
-                errors.append(
-                    abs(pytfb.tfb(*data, "elasticnet", "att", folds=2, seed=seed).estimate - exact.estimate) / exact.se
-                )
+                errors.append(abs(call().estimate - theirs.estimate) / theirs.se)
         table.append([name, f"{np.median(errors):.1g}", f"{max(errors):.1g}"])
     return markdown(["Five seeds", "Median difference, in SEs", "Largest"], table)
 
 
-SECTIONS = {section.__name__: section for section in (rows, splits, nystrom, standin)}
+SECTIONS = {section.__name__: section for section in (rows, lstsq, splits, kernel, nystrom, routes)}
 
 if __name__ == "__main__":
     run_sections(SECTIONS, __doc__)

@@ -1,4 +1,4 @@
-# Rscript speed.R DATA.csv FIT REPEATS CALLS.R: the median seconds of one two-fold split (or of one gbart
+# Rscript speed.R DATA.csv FIT REPEATS CALLS.R: the median CPU seconds of one two-fold split (or of one gbart
 # fit), the share of them inside the outcome model's package, and peak megabytes. The solver is skipped.
 arguments <- commandArgs(trailingOnly = TRUE)
 source(arguments[4])
@@ -11,7 +11,7 @@ once <- function(seed) {
   with_solver(failing_solver, run_tfb(seed, X, data[, 1], data[, 2], fit, "att", folds = 2))
 }
 Rprof(profile <- tempfile())
-times <- sapply(seq_len(as.integer(arguments[3])), function(seed) system.time(once(seed))[["elapsed"]])
+times <- sapply(seq_len(as.integer(arguments[3])), function(seed) sum(system.time(once(seed))[c("user.self", "sys.self")]))
 Rprof(NULL)
 stacks <- readLines(profile)[-1]
 in_model <- mean(grepl(sprintf('"tfb_target_%s"', fit), stacks))

@@ -2,6 +2,7 @@
 
 import argparse
 import json
+import os
 import re
 import subprocess
 import sys
@@ -14,6 +15,7 @@ from unittest import mock
 import pytfb
 
 ROOT = Path(__file__).parents[1]
+ONE_THREAD = {"OPENBLAS_NUM_THREADS": "1", "MKL_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"}
 
 
 def in_fresh_process(module, function, *arguments, environment=None):
@@ -22,6 +24,7 @@ def in_fresh_process(module, function, *arguments, environment=None):
         f"import json, warnings; warnings.simplefilter('ignore'); from {module} import {function} as f; "
         f"print(json.dumps(f(*{arguments!r})))"
     )
+    environment = (environment or os.environ) | ONE_THREAD
     return json.loads(subprocess.check_output([sys.executable, "-c", code], cwd=ROOT, env=environment).splitlines()[-1])
 
 
@@ -30,10 +33,11 @@ def megabytes(kind="VmHWM"):
     return int(re.search(rf"{kind}:\s+(\d+)", Path("/proc/self/status").read_text())[1]) / 1e3
 
 
-def seconds(function):
-    start = time.perf_counter()
+def seconds(function, clock=time.process_time):
+    """Processor seconds, which other work on the machine disturbs least."""
+    start = clock()
     function()
-    return time.perf_counter() - start
+    return clock() - start
 
 
 @contextmanager
@@ -42,9 +46,9 @@ def stopwatch(owner, name):
     laps, original = [], getattr(owner, name)
 
     def timed(*args, **kwargs):
-        start = time.perf_counter()
+        start = time.process_time()
         result = original(*args, **kwargs)
-        laps.append(time.perf_counter() - start)
+        laps.append(time.process_time() - start)
         return result
 
     with mock.patch.object(owner, name, timed):
