@@ -63,7 +63,7 @@ def estimate(
     treated : optional
         The value of ``d`` that means treated. Needed unless ``d`` is 0/1 or boolean.
     samples : int, optional
-        How many splits to average. By default 10 up to 400 rows, 5 up to 10,000, 3 up to 50,000, and then 2.
+        How many splits to average. By default 10 up to 400 rows, 5 up to 3,000, 3 up to 50,000, and then 2.
     data, na_action, cluster, sampling_weights, confidence, fit, folds, seed, n_jobs, progress, **model_options
         As in :func:`pytfb.tfb`.
 

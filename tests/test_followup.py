@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import scipy.special
+import statsmodels.api as sm
 from statsmodels.stats.oneway import anova_generic
 
 import pytfb
@@ -37,14 +38,14 @@ def test_a_level_is_balanced_by_itself():
 
 
 def test_p_equal_is_welchs_test_where_levels_are_independent():
-    outcome = np.where(d, y, 0)
-    found = run(y=outcome, fit="custom", beta_c=np.zeros(3), Vhat_c=np.zeros((3, 3)), inference="robust").subgroups(
-        LEVELS
-    )
-    treated = pd.Series(y[d == 1]).groupby(LEVELS[d == 1])
-    assert found.p_equal == pytest.approx(
-        anova_generic(treated.mean(), treated.var(), treated.size(), "unequal").pvalue
-    )
+    # Symmetric within each level, so that skewness takes nothing from the degrees of freedom.
+    outcome, treated, levels = np.r_[y, -y, 0 * y], np.arange(480) < 320, np.tile(LEVELS, 3)
+    outcome += treated * 0.5 * (levels == "east")
+    nothing = {"beta_c": np.zeros(3), "Vhat_c": np.zeros((3, 3)), "inference": "robust"}
+    found = run(np.tile(X, (3, 1)), treated, outcome, "custom", **nothing).subgroups(levels)
+    each = pd.Series(outcome[treated]).groupby(levels[treated])
+    welch = anova_generic(each.mean(), each.var(), each.size(), "unequal")
+    assert found.p_equal == pytest.approx(welch.pvalue, rel=1e-4)
 
 
 def test_names_orders_gaps_and_thin_levels(tmp_path):
@@ -99,7 +100,10 @@ def test_robustness_values_and_benchmarks():
     assert out.sensitivity(0, 0).confidence_interval == out.confidence_interval
     # Given x and d, u keeps about 0.92 of its variance, so it adds 0.5² * 0.92 to the noise's 4.
     assert found.benchmarks.cf_y.tolist() == pytest.approx([0.058, 0], abs=0.015)
-    assert found.benchmarks.cf_d.tolist() == pytest.approx([0.13, 0], abs=0.04)
+    short = sm.Logit(d, sm.add_constant(X[["x", "idle"]])).fit(disp=0).predict()
+    long = sm.Logit(d, sm.add_constant(X)).fit(disp=0).predict()
+    gain = np.mean(1 / long / (1 - long)) / np.mean(1 / short / (1 - short)) - 1
+    assert found.benchmarks.cf_d.tolist() == pytest.approx([gain, 0], rel=0.15, abs=0.01)
     assert [text.get_text() for text in found.plot().texts][-2:] == ["u", "idle"] and "as strong as u" in str(found)
 
 

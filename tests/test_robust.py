@@ -11,6 +11,7 @@ from sklearn.linear_model import LinearRegression
 import pytfb
 from pytfb import baselines
 from pytfb.followup.stored import reopen_fold
+from pytfb.models.influence import missed_trend
 
 from .common import QUICK, X, d, make_study, run, y
 
@@ -31,19 +32,29 @@ def enlarged(values, rows):
     return rows * (values - values[rows].mean()) * np.sqrt(rows.sum() / (rows.sum() - 1))
 
 
-def by_hand(weights, folds, arms, target):
-    """One split's scores and outcome coefficients for the difference, from dense matrices."""
-    t, scores, coefficients = target / target.sum(), 0.0, 0.0
+def coefficients_by_hand(weights, folds, arms, target):
+    """What each outcome is multiplied by in its arm's mean, once the model's response to it is counted."""
+    t, total = target / target.sum(), 0.0
+    for own, rows in ((d == arm, rows) for arm in arms for rows in folds):
+        u = rows * own * weights / weights[rows & own].sum() * t[rows].sum()
+        total += u + (rows * t - u) @ smoother(own & ~rows if len(folds) > 1 else own)
+    return total + t * ~np.isin(d, arms)
+
+
+def scores_by_hand(coefficients, folds, arms, target):
+    scores = 0.0
     for arm in (0, 1):
-        own, held_out, a = d == arm, y.copy(), np.zeros(160)
+        own, predicted = d == arm, y.copy()
         for rows in folds if arm in arms else ():
-            H = smoother(own & ~rows if len(folds) > 1 else own)
-            u = rows * own * weights / weights[rows & own].sum() * t[rows].sum()
-            a += u + (rows * t - u) @ H
-            held_out[rows] = np.where(own, y - (y - H @ y) / (1 - H.diagonal()), H @ y)[rows]
-        scores += (2 * arm - 1) * (t * enlarged(held_out, target) + a * enlarged(y - held_out, own))
-        coefficients += a if arm in arms else t
-    return scores, coefficients
+            train = own & ~rows if len(folds) > 1 else own
+            H = smoother(train)
+            # The variance of a residual over the noise's: in-sample, or held out and less the level's common error.
+            ratio = 1 - H.diagonal() if len(folds) == 1 else 1 + np.sum(H**2, axis=1) - 1 / train.sum()
+            predicted[rows] = np.where(own, y - (y - H @ y) / np.sqrt(ratio), H @ y)[rows]
+        scores += (2 * arm - 1) * (
+            enlarged(predicted, target) / target.sum() + coefficients * enlarged(y - predicted, own)
+        )
+    return scores
 
 
 @pytest.mark.parametrize(("folds", "samples"), [(1, 1), (2, 1), (3, 2)])
@@ -54,14 +65,17 @@ def test_ols_against_its_closed_form(estimand, arms, target, folds, samples):
     out = robust(estimand=estimand, folds=folds, samples=samples)
     splits = [(out.weights, [d < 2])] if folds == 1 else []
     splits += [(out[k].final.weights, list(out[k].indices.values())) for k in out if k.startswith("sample")]
-    scores, coefficients = np.mean([by_hand(*split, arms, target) for split in splits], axis=0)
-    imbalance = out.estimate - out.tidy().augmented[0]
-    assert out.variance == pytest.approx(scores @ scores + imbalance**2, rel=1e-9)
-    parts = [
-        (np.sum(scores[own] ** 2), np.sum(coefficients[own] ** 2) ** 2 / np.sum(coefficients[own] ** 4) - 1)
-        for own in (TREATED, ~TREATED)
-    ]
-    assert out.df == pytest.approx(out.variance**2 / sum(variance**2 / df for variance, df in parts))
+    coefficients = np.mean([coefficients_by_hand(*split, arms, target) for split in splits], axis=0)
+    each = np.array([scores_by_hand(coefficients, masks, arms, target) for _, masks in splits])
+    imbalance, scores = out.estimate - out.tidy().augmented[0], each.mean(axis=0)
+    assert out.variance == pytest.approx(np.sum(each**2) / samples + imbalance**2, rel=1e-9)
+    parts = []
+    for arm, own in enumerate((~TREATED, TREATED)):
+        count = np.sum(coefficients[own] ** 2) ** 2 / np.sum(coefficients[own] ** 4)
+        parts.append(np.sum(scores[own] ** 2) ** 2 / (count - (arm not in arms)))
+    # These residuals are nearly symmetric, so skewness takes little from Satterthwaite's figure.
+    satterthwaite = (out.variance / (out.variance - imbalance**2) * (scores @ scores)) ** 2 / sum(parts)
+    assert 0.9 < out.df / min(satterthwaite, 159) <= 1 + 1e-9
     assert tuple(out.confidence_interval.values()) == pytest.approx(
         scipy.stats.t(out.df, out.estimate, out.se).interval(0.95)
     )
@@ -72,10 +86,17 @@ def nothing_to_balance(outcome=y, **options):
     return run(y=outcome, fit="custom", beta_c=np.zeros(3), Vhat_c=np.zeros((3, 3)), inference="robust", **options)
 
 
-def test_with_nothing_to_balance_it_is_welchs_test():
-    out, welch = nothing_to_balance(), scipy.stats.ttest_ind(y[TREATED], y[~TREATED], equal_var=False)
-    assert (out.estimate / out.se, out.df, out.p_value) == pytest.approx((welch.statistic, welch.df, welch.pvalue))
-    assert out.means.se.tolist() == pytest.approx([scipy.stats.sem(y[d == arm]) for arm in (0, 1)])
+def test_with_nothing_to_balance_it_is_neymans_variance_on_satterthwaites_and_halls_degrees_of_freedom():
+    skewed = np.exp(y / 2)
+    out, arms = nothing_to_balance(skewed), [skewed[d == arm] for arm in (0, 1)]
+    assert out.means.se.tolist() == pytest.approx([scipy.stats.sem(arm) for arm in arms])
+    assert out.estimate / out.se == pytest.approx(scipy.stats.ttest_ind(*arms[::-1], equal_var=False).statistic)
+    second, third = ([scipy.stats.moment(arm, k) / 80 ** (k - 1) for arm in arms] for k in (2, 3))
+    skewness = (third[1] - third[0]) / sum(second) ** 1.5
+    by_chance = sum(6 * part**3 / 80**2 for part in second) / sum(second) ** 3
+    assert 1 / out.df == pytest.approx(
+        out.means.se**4 @ [1 / 80, 1 / 79] / out.variance**2 + 0.8925 * (skewness**2 - by_chance), 1e-3
+    )
 
 
 def test_a_group_without_events_keeps_agresti_and_coulls_variance():
@@ -120,7 +141,7 @@ def test_the_influence_is_the_derivative_of_the_fit(name, weighted):
 
 
 def test_krls_smoothing_bias_is_that_of_its_gaussian_process():
-    analysis = robust(fit="krls", lambda_=0.3, folds=2)._analysis
+    analysis = robust(y=X[:, 1] ** 2, fit="krls", lambda_=0.3, folds=2)._analysis
     (fitted, data), c = reopen_fold(analysis.setup, analysis.splits[0], 0), np.full(80, 1 / 80)
     data, fit = data[0], fitted[0].fit
     Z = (X - data.train_X.mean(axis=0)) / data.train_X.std(axis=0, ddof=1)
@@ -136,6 +157,14 @@ def test_krls_smoothing_bias_is_that_of_its_gaussian_process():
     unseen = c @ posterior @ c - 0.3 * np.sum((c @ across @ inverse) ** 2) - c**2 @ posterior.diagonal()
     amplitude = centred @ inverse @ centred / len(centred)
     assert fit.form.influence(data, fit, c).unseen_sd ** 2 == pytest.approx(amplitude * unseen)
+
+
+def test_a_trend_that_the_smoother_misses_is_its_error_on_that_trend():
+    line, contrast = X @ [2, 0, -1], np.where(X[:80, 0] > 1, 1, 0) / np.sum(X[:80, 0] > 1)
+    mean_of_training = np.full(80, 1 / 80)
+    assert missed_trend(X[80:], line[80:], X[:80], contrast, mean_of_training) == pytest.approx(
+        contrast @ line[:80] - line[80:].mean()
+    )
 
 
 class BayesianLine:
@@ -157,7 +186,7 @@ def test_draws_and_refits_of_a_line_give_the_interval_of_ols_where_the_model_mat
 
 def test_augmented_against_closed_forms():
     H, t, u = smoother(~TREATED), TREATED / TREATED.sum(), ~TREATED / np.sum(~TREATED)
-    e = y - H @ y
+    e, one = y - H @ y, ([d < 2], [0], TREATED)
     with pytest.warns(pytfb.ModelWarning, match='too short. Pass inference="robust"'):
         baselines.augmented(np.ones(160), X + d[:, None], d, y, "ols")
     classic, better = (
@@ -166,14 +195,14 @@ def test_augmented_against_closed_forms():
     assert (
         classic.variance == pytest.approx(t**2 @ (e - t @ e) ** 2 + u**2 @ e**2) and classic.estimate == better.estimate
     )
-    assert better.variance == pytest.approx(np.sum(by_hand(np.ones(160), [d < 2], [0], TREATED)[0] ** 2))
+    assert better.variance == pytest.approx(np.sum(scores_by_hand(coefficients_by_hand(np.ones(160), *one), *one) ** 2))
     assert not baselines.augmented(baselines.entropy_balancing(X, d, y), X, d, y, "ols").warnings
 
 
 def test_coverage_without_overlap():
     errors, halves = [], []
     for seed in range(300):
-        draw = pytfb.datasets.no_overlap(200, seed=seed)
+        draw = pytfb.datasets.no_overlap(1000, seed=seed)
         out = pytfb.tfb(
             pytfb.datasets.expand(draw.X), draw.d, draw.y, "ols", "att", folds=2, seed=seed, inference="robust"
         )

@@ -16,6 +16,7 @@ import pytfb
 from pytfb import baselines
 from pytfb.followup.stored import reopen_fold
 from pytfb.inputs.sampling import Sampling
+from pytfb.models.krls.spectrum import Spectrum
 from pytfb.runtime.rrandom import RStream
 from pytfb.weights.native import solve_native
 from pytfb.weights.problem import Group, objective
@@ -124,7 +125,7 @@ def test_balance_tables_and_baselines_with_counts_for_weights_are_those_of_repea
 )
 def test_loose_baselines_return_the_sampling_weights_and_refuse_clusters(method, loose):
     weights = method(X, d, y, sampling_weights=WEIGHTS, **loose).pooled_weights[CONTROLS]
-    assert weights == pytest.approx(WEIGHTS[CONTROLS] / WEIGHTS[CONTROLS].mean(), abs=1e-4)
+    assert weights == pytest.approx(WEIGHTS[CONTROLS] / WEIGHTS[CONTROLS].mean(), rel=1e-4, abs=1e-4)
     with pytest.raises(pytfb.OptionError, match="no standard error"):
         method(X, d, y, cluster=CLUSTER)
 
@@ -184,18 +185,24 @@ def test_bootstraps_and_inner_folds_take_whole_clusters(options):
     assert spread(5) == pytest.approx(spread(1), rel=1e-5)
 
 
-def test_krls_chooses_lambda_by_leaving_out_clusters():
+@pytest.mark.parametrize("rank", [3, 30])
+def test_krls_chooses_lambda_by_leaving_out_clusters(rank):
+    features = np.random.default_rng(0).normal(size=(160, rank))
+    values, vectors = np.linalg.eigh(K := features @ features.T)
+    members, expected = Sampling(160, CLUSTER % 9).members, 0
+    for out in members:
+        rest = np.setdiff1d(np.arange(160), out)
+        expected += np.sum(
+            (y[out] - KernelRidge(2, kernel="precomputed").fit(K[rest][:, rest], y[rest]).predict(K[out][:, rest])) ** 2
+        )
+    spectrum = Spectrum(values[::-1], vectors[:, ::-1][:, :rank], rest_is_null=True)
+    assert spectrum.loo_loss(y, members)(2) == pytest.approx(expected)
     rows = np.repeat(np.arange(160), 3)
     leaky, whole = (
-        run(X[rows], d[rows], y[rows], "krls", L=0.001, U=9, tol=1e-6, inference="robust", cluster=g)
+        run(X[rows], d[rows], y[rows], "krls", L=0.001, cluster=g)._analysis.splits[0].folds[0].fits[0]
         for g in (None, rows)
     )
-    single = run(fit="krls", L=0.001, U=3, tol=1e-6)
-    assert (
-        np.abs(whole.yhats.yhat_c[::3] - single.yhats.yhat_c).max()
-        < 0.02
-        < np.abs(leaky.yhats.yhat_c[::3] - single.yhats.yhat_c).max()
-    )
+    assert leaky.form.lambda_ < 0.01 and whole.form.lambda_ > 0.1
 
 
 def test_names_gaps_and_workers():

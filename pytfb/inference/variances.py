@@ -69,7 +69,7 @@ def robust_variance(scores: Scores, rows: Weighted, gradient: Array) -> RobustVa
     if (estimated := by_unit @ by_unit + between) > 0:
         df *= (1 + (bias + rare) / estimated) ** 2
         if not rare:
-            df = 1 / (1 / df + _SKEW_TO_DF * min(abs(_skewness(scores, rows, gradient)), _LARGEST_SKEW) ** 2)
+            df = 1 / (1 / df + _SKEW_TO_DF * min(_squared_skewness(scores, rows, gradient), _LARGEST_SKEW**2))
     # No variance is known better than from one degree of freedom per unit.
     units = sampling.units if rows.among is None else sampling.count_units(rows.among)
     return RobustVariance(by_unit, between + bias + rare, float(min(df, units - 1)), without_model)
@@ -103,21 +103,24 @@ def _satterthwaite(scores: Scores, rows: Weighted, gradient: Array) -> float:
     return float(1 / np.sum((expected / total) ** 2)) if total > 0 else math.inf
 
 
-def _skewness(scores: Scores, rows: Weighted, gradient: Array) -> float:
-    """The estimate's skewness, from its coefficients and the third moment of all of each arm's residuals.
+def _squared_skewness(scores: Scores, rows: Weighted, gradient: Array) -> float:
+    """The estimate's, from its coefficients and the third moment of all of each arm's units.
 
-    A skewed outcome's interval is short just when the heavy rows drew no large value, so they cannot show it.
+    A skewed outcome's interval is short just when the heavy units drew no large value, so they cannot show it.
     """
-    second = third = 0.0
+    totals, predictions = rows.study.sampling.totals, rows.held_out or rows.fitted
+    second = third = by_chance = 0.0
     for arm in (0, 1):
         own = rows.study.d == arm
-        predictions = rows.held_out or rows.fitted
-        fhat = predictions.get(arm, predictions.get(1 - arm, 0.0))
-        residuals, coefficients = (rows.study.y - fhat)[own], (gradient @ scores.coefficients)[own]
+        sizes, fhat = totals(own * 1.0), predictions.get(arm, predictions.get(1 - arm, 0.0))
+        residuals = totals(own * (rows.study.y - fhat))[sizes > 0] / sizes[sizes > 0]
         residuals -= residuals.mean()
-        second += np.sum(coefficients**2) * np.mean(residuals**2)
+        coefficients, variance = totals(own * (gradient @ scores.coefficients)), np.mean(residuals**2)
+        second += np.sum(coefficients**2) * variance
         third += np.sum(coefficients**3) * np.mean(residuals**3)
-    return float(third / second**1.5) if second > 0 else 0.0
+        # The variance of a third moment of normal values.
+        by_chance += np.sum(coefficients**3) ** 2 * 6 * variance**3 / len(residuals)
+    return float(max(third**2 - by_chance, 0) / second**3) if second**3 > 0 else 0.0
 
 
 def _rare_event_variances(rows: Weighted) -> Array:

@@ -57,7 +57,7 @@ def keep_groups_whole(model: Any, groups: Array, seed: int) -> None:
     """Make the outermost cross-validations hold out whole groups. The ones inside them see only some of the rows."""
     from sklearn.model_selection import check_cv
 
-    validates = hasattr(model, "predict") or hasattr(model, "get_support")
+    validates = hasattr(type(model), "predict") or hasattr(model, "get_support")
     if _is_estimator(model) and validates and not isinstance(cv := model.get_params(deep=False).get("cv", ""), str):
         codes = np.unique(groups, return_inverse=True)[1]
         count = min(check_cv(cv).get_n_splits(groups, groups, groups), codes.max() + 1)
