@@ -7,16 +7,21 @@ theme:
 nav:
   - index.md
   - tutorial.md
+  - studies.md
   - fits.md
   - inputs.md
   - diagnostics.md
+  - saving.md
   - baselines.md
   - method.md
+  - coverage.md
+  - comparison.md
   - migration.md
   - parity.md
   - solvers.md
   - performance.md
   - paper.md
+  - upgrading.md
   - architecture.md
   - api.md
 markdown_extensions:

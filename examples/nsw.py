@@ -3,11 +3,16 @@
 import pytfb
 
 observed = pytfb.datasets.nsw()
-result = pytfb.tfb("~ .", "treat", "re78", "krls", "att", data=observed, variant="paper", folds=2, samples=10, seed=1)
-experiment = pytfb.baselines.difference_in_means("~ .", "treat", "re78", data=pytfb.datasets.nsw("experimental"))
+results = {
+    "estimate(), for new work": pytfb.estimate("treat ~ .", y="re78", data=observed, seed=1),
+    "tfb(), with R's numbers": pytfb.tfb("~ .", "treat", "re78", "ols", "att", data=observed),
+    "The raw difference": pytfb.baselines.difference_in_means("~ .", "treat", "re78", data=observed),
+    "The randomised experiment": pytfb.baselines.difference_in_means(
+        "~ .", "treat", "re78", data=pytfb.datasets.nsw("experimental")
+    ),
+}
 
-raw, (lower, upper) = result.tidy().raw_difference[0], result.confidence_interval.values()
 print("Effect of the NSW programme on 1978 earnings, in dollars")
-print(f"  Raw difference from the PSID controls  {raw:>7,.0f}")
-print(f"  TFB-K with the PSID controls           {result.estimate:>7,.0f}  (95% interval {lower:,.0f} to {upper:,.0f})")
-print(f"  The randomised experiment              {experiment.estimate:>7,.0f}")
+for name, result in results.items():
+    lower, upper = result.confidence_interval.values()
+    print(f"  {name:<26} {result.estimate:>7,.0f}  (95% interval {lower:,.0f} to {upper:,.0f})")

@@ -13,7 +13,7 @@ from r_parity.session import RUnavailableError, session
 
 from . import recordings
 
-PACKAGES = ("base", "sandwich", "glmnet", "KRLS", "BART", "tfb", "ECOSolveR")
+PACKAGES = ("base", "sandwich", "survey", "glmnet", "KRLS", "BART", "tfb", "ECOSolveR")
 RECORD_AGAIN = "Record again with: pytest r_parity --record"
 _recorded = defaultdict(dict)
 

@@ -156,3 +156,13 @@ model_matrices <- function(formulas, data) {
     )
   }), error = function(e) if (identical(conditionCall(e)[[1]], quote(`contrasts<-`))) "one level" else "refused"))
 }
+
+survey_means <- function(y, d, cluster, weights) {
+  design <- survey::svydesign(ids = ~cluster, weights = ~weights, data = data.frame(y, d, cluster, weights))
+  arms <- survey::svyglm(y ~ 0 + factor(d), design)
+  effect <- survey::svyglm(y ~ d, design)
+  list(
+    means = unname(coef(arms)), covariance = unname(vcov(arms)),
+    effect = unname(coef(effect)[2]), se = unname(survey::SE(effect)[2])
+  )
+}

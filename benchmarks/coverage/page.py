@@ -1,0 +1,76 @@
+"""The study's tables in the docs."""
+
+import numpy as np
+
+from ..tools import markdown, replace_section
+from .designs import DESIGNS
+
+LEAST_COVERAGE, MOST_WIDTH, MOST_WIDTH_WITH_FEW = 0.93, 1.3, 2
+WITH_FEW = ("Rare events", "Six treated rows")
+
+
+def span(values, digits):
+    """The range over a group's cells."""
+    if values.isna().all():
+        return ""
+    low, high = (f"{value:.{digits}f}" for value in (values.min(), values.max()))
+    return low if low == high else f"{low} to {high}"
+
+
+def table(cells):
+    rows = []
+    for (design, fit, quantity), group in cells.groupby(["design", "fit", "quantity"], sort=False):
+        which = ", ".join(group.estimand.str.upper().unique()) if group.estimand.nunique() < 3 else "all"
+        rows.append(
+            [
+                design if quantity == "effect" else f"{design}: {quantity.replace('_', ' ')}",
+                fit,
+                f"{which}; {' and '.join(map(str, group.folds.unique()))}",
+                span(group.classic, 2),
+                span(group.classic_width, 2),
+                f"**{span(group.robust, 3)}**",
+                span(group.robust_width, 2),
+            ]
+        )
+    return markdown(["Design", "Fit", "Estimands; folds", "Classic", "Width", "Robust", "Width"], rows)
+
+
+def misses(cells):
+    too_wide = cells.robust_width > np.where(cells.design.isin(WITH_FEW), MOST_WIDTH_WITH_FEW, MOST_WIDTH)
+    return cells[(cells.robust < LEAST_COVERAGE) | too_wide]
+
+
+def write_page(cells, page):
+    cells = cells.sort_values("design", key=lambda names: names.map(list(DESIGNS).index), kind="stable")
+    holds, designed = cells[cells.holds], cells.design.str.contains("cluster|Sampled")
+    simple, missed = holds[~designed[holds.index] & (holds.quantity == "effect")], misses(holds)
+    headline = (
+        f"Over the {len(simple)} cells of simple random samples in which the model can hold the truth, the robust "
+        f"interval covers {simple.robust.mean():.1%} on average and {simple.robust.min():.1%} at least, at a median "
+        f"width of {simple.robust_width.median():.2f}. The classic one covers {simple.classic.mean():.1%} on average "
+        f"and {simple.classic.min():.1%} at least."
+    )
+    sizes = cells.dropna(subset="size").groupby("design", sort=False)["size"]
+    rejections = "; ".join(f"{span(group, 3)} ({design.lower()})" for design, group in sizes)
+    listed = [
+        [
+            cell.design,
+            cell.fit,
+            cell.estimand.upper(),
+            cell.folds,
+            cell.quantity,
+            f"{cell.robust:.3f}",
+            f"{cell.robust_width:.2f}",
+        ]
+        for cell in missed.itertuples()
+    ]
+    sections = {
+        "headline": headline,
+        "simple": table(simple),
+        "cannot": table(cells[~cells.holds]),
+        "studies": table(holds.drop(simple.index))
+        + f"\n\nWith equal effects, `p_equal` was under 0.05 in this share of draws: {rejections}.",
+        "misses": markdown(["Design", "Fit", "Estimand", "Folds", "Quantity", "Robust", "Width"], listed),
+    }
+    for name, text in sections.items():
+        replace_section(page, name, text)
