@@ -188,3 +188,13 @@ def test_compiled_code_is_cached_when_the_install_is_read_only(tmp_path, has_hom
         for _ in range(2)
     )
     assert (first[0], second[0]) == ("0", "1") and second[1].startswith(str(tmp_path))
+
+
+def test_the_propensity_column_is_the_chance_of_treatment():
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(600, 2))
+    chance = np.where(X[:, 0] > 0, 0.8, 0.2)
+    out = pytfb.tfb(
+        X, rng.random(600) < chance, X[:, 1] ** 2, "bart", "att", propensity=True, ntree=5, ndpost=9, seed=1
+    )
+    assert np.abs(out._analysis.setup.arms[0].design.values[:, -1] - chance).mean() < 0.08

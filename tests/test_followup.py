@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import scipy.special
+import scipy.stats
 import statsmodels.api as sm
 from statsmodels.stats.oneway import anova_generic
 
@@ -134,3 +135,23 @@ def test_the_bound_allows_for_clusters_and_weights():
 def test_bad_strengths(options, message):
     with pytest.raises(pytfb.InputError, match=message):
         run().sensitivity(**options)
+
+
+def test_the_interval_holds_the_error_of_the_scale():
+    # Beside so large a bound, all that counts is the sampling error of σ: σ / √(2n) for normal noise.
+    rng = np.random.default_rng(0)
+    out = run(rng.normal(size=2000), np.arange(2000) % 2, rng.normal(size=2000), estimand="ate")
+    found = out.sensitivity(1, 0.9999)
+    half = np.mean([found.confidence_interval.upper - found.upper, found.lower - found.confidence_interval.lower])
+    assert half / 1.96 == pytest.approx((found.upper - out.estimate) / 4000**0.5, rel=0.1)
+
+
+def test_two_levels_in_the_same_clusters_get_the_paired_t_test():
+    rng, cluster = np.random.default_rng(0), np.tile(np.arange(40), 2)
+    treated, level = cluster < 20, np.arange(80) < 40
+    # Symmetric about each level's mean, so that skewness takes nothing from the degrees of freedom.
+    half = 3 * rng.normal(size=10) + rng.normal(size=(2, 10))
+    outcome = np.column_stack([half, -half, np.zeros((2, 20))]).ravel() + 0.5 * level * treated
+    nothing = {"beta_c": [0], "Vhat_c": [[0]], "cluster": cluster}
+    found = run(rng.normal(size=80), treated, outcome, "custom", **nothing).subgroups(level)
+    assert found.p_equal == pytest.approx(scipy.stats.ttest_rel(outcome[:20], outcome[40:60]).pvalue, rel=1e-3)

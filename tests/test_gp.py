@@ -142,3 +142,38 @@ def test_estimate_never_reads_the_treated_level_from_the_row_order():
 def test_bad_calls_of_estimate(arguments, message):
     with pytest.raises(pytfb.InputError, match=message):
         pytfb.estimate(**arguments, data=FRAME)
+
+
+def test_the_influence_and_held_out_residuals_are_those_of_the_smoother():
+    fit, data = first_fit(run(y=CURVED, fit="gp", inference="robust"))
+    (train, new, _), prior, contrast = standardised(data), fit.form.prior, np.sin(np.arange(160))
+    inverse = np.linalg.inv(prior(train, train) + prior.noise[0] * np.eye(len(train)))
+    assert fit.form.influence(data, fit, contrast).coefficients == pytest.approx(
+        contrast @ prior(new, train) @ inverse, abs=1e-6
+    )
+    left_out = inverse @ (data.train_y - data.train_y.mean()) / inverse.diagonal()
+    assert fit.form.held_out(data, fit, data.train_y - fit.fhat[data.train]) == pytest.approx(left_out, abs=1e-6)
+
+
+def test_one_run_of_the_trees_predicts_both_arms():
+    out = run(y=y + 9 * d, fit="auto", estimand="ate", folds=2)
+    control, treated = (first_fit(out, arm)[0].form for arm in (0, 1))
+    assert np.mean(treated.trees.fhat - control.trees.fhat) == pytest.approx(10, abs=1)
+    assert treated.process.form.prior is control.process.form.prior
+
+
+@pytest.mark.parametrize(
+    "rows",
+    [(X, d, y > 0), make_study(40, 60), (X[:, 0] > 0, d, y), (X, d, 0 * y + 3)],
+    ids=["binary", "wide", "one binary column", "constant"],
+)
+def test_estimate_on_awkward_data(rows):
+    out, difference = (
+        pytfb.estimate(*rows, seed=1, samples=1),
+        np.diff([np.mean(rows[2][rows[1] == arm]) for arm in (0, 1)]),
+    )
+    assert out.status == "optimal" and out.tidy().raw_difference[0] == pytest.approx(difference[0], abs=1e-12)
+    assert np.diff([np.average(rows[2][rows[1] == arm], weights=out.pooled_weights[rows[1] == arm]) for arm in (0, 1)])[
+        0
+    ] == pytest.approx(out.estimate, abs=1e-12)
+    assert np.isfinite(list(out.confidence_interval.values())).all()

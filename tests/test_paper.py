@@ -1,5 +1,6 @@
 """The study's command, and what its stored results are claimed to show."""
 
+import math
 import subprocess
 import sys
 from pathlib import Path
@@ -43,7 +44,10 @@ def test_every_tfb_row_agrees_with_the_paper():
 @pytest.mark.parametrize("name", experiments.NSW_FITS)
 def test_nsw_medians(name):
     row = STORED.set_index(KEY).loc["NSW", name, 0]
-    assert abs(row.estimate - published.NSW[name]) < 300 and abs(row.estimate - published.EXPERIMENT) < 1.96 * row.se
+    # Ours and the paper's are each a median of 100 splits, whose Monte Carlo error is √(π/2) times a mean's.
+    error = row.split_sd * math.sqrt(math.pi / 2 * (1 / 100 + 1 / 100))
+    assert abs(row.estimate - published.NSW[name]) < 2.58 * error
+    assert abs(row.estimate - published.EXPERIMENT) < 1.96 * row.se
 
 
 def test_the_page_shows_the_stored_results(tmp_path):

@@ -10,6 +10,7 @@ from sklearn.linear_model import LinearRegression
 
 import pytfb
 from pytfb import baselines
+from pytfb.fitting.analysis import FitError
 from pytfb.followup.stored import reopen_fold
 from pytfb.models.influence import missed_trend
 
@@ -273,3 +274,51 @@ def test_ratios_against_the_two_by_two_table():
 def test_undefined_contrasts(outcome, kind, message):
     with pytest.raises(pytfb.InputError, match=message):
         run(y=outcome).contrast(kind)
+
+
+def test_what_is_unseen_adds_up_over_folds_and_is_added_to_the_variance():
+    out = robust(fit="krls", folds=2)
+    analysis, shares = out._analysis, [d[rows].mean() * rows.sum() / 80 for rows in out.sample_1.indices.values()]
+    (split,), folds = analysis.splits, []
+    unseen = np.dot(shares, [fold.errors[0].influence.unseen_sd for fold in split.folds])
+    for fold, more in zip(split.folds, (0.1, 0.3), strict=True):
+        (influence, correction) = fold.errors[0]
+        folds.append(
+            fold._replace(errors={0: FitError(influence._replace(unseen_sd=influence.unseen_sd + more), correction)})
+        )
+    changed = pytfb.TFBResult(analysis._replace(splits=[split._replace(folds=folds)]))
+    assert changed.variance - out.variance == pytest.approx((unseen + np.dot(shares, [0.1, 0.3])) ** 2 - unseen**2)
+
+
+def first_fold(**options):
+    analysis = robust(**options)._analysis
+    fitted, data = reopen_fold(analysis.setup, analysis.splits[0], 0)
+    return fitted[0].fit, data[0]
+
+
+def test_glm_residuals_are_studentised_as_in_statsmodels():
+    for folds in (1, 2):
+        fit, data = first_fold(y=BINARY, fit="logit", folds=folds)
+        model = sm.GLM(data.train_y, ONES_X[data.train], sm.families.Binomial()).fit(tol=1e-12)
+        own = d[data.rows] == 0
+        residuals, p = (BINARY[data.rows] - fit.fhat)[own], fit.fhat[own]
+        ratio = model.get_prediction(ONES_X[data.rows[own]]).var_pred_mean / (p * (1 - p))
+        if folds == 1:
+            assert fit.form.held_out(data, fit, residuals) == pytest.approx(residuals / np.sqrt(1 - ratio), 1e-5)
+        else:
+            assert fit.form.less_model_error(data, own, residuals) == pytest.approx(
+                residuals / np.sqrt(1 + ratio), 1e-5
+            )
+
+
+def test_ridge_has_the_influence_that_gives_its_fit():
+    fit, data = first_fold(fit="elasticnet", alpha=0, lambda_=2, thresh=1e-16, folds=2)
+    contrast = np.random.default_rng(0).normal(size=80)
+    assert fit.form.influence(data, fit, contrast).coefficients @ data.train_y == pytest.approx(contrast @ fit.fhat)
+
+
+def test_the_lassos_shrinkage_is_its_distance_from_least_squares():
+    fit, data = first_fold(X=X[:, :1], fit="elasticnet", lambda_=0.5, folds=2, variant="paper", bstrap_reps=400)
+    contrast = (X[data.rows, 0] - X[data.rows, 0].mean()) / 80
+    lost = (np.polyfit(data.train_X[:, 0], data.train_y, 1)[0] - fit.beta[0]) * (contrast @ X[data.rows, 0])
+    assert fit.form.influence(data, fit, contrast).unseen_sd == pytest.approx(lost, rel=0.05)

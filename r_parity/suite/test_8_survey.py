@@ -13,7 +13,11 @@ X, d, y = study(400)
 ROWS = np.arange(400)
 WEIGHTS = np.exp(np.sin(3 * ROWS) + 0.3 * np.tanh(y))
 # Unequal clusters: 40 that each lie in one arm, and 30 that hold both.
-CLUSTERS = {"rows": ROWS, "by cluster": (20 * d + np.sqrt(ROWS)).astype(int), "within": (1.5 * np.sqrt(ROWS)).astype(int)}
+CLUSTERS = {
+    "rows": ROWS,
+    "by cluster": (20 * d + np.sqrt(ROWS)).astype(int),
+    "within": (1.5 * np.sqrt(ROWS)).astype(int),
+}
 
 
 @pytest.mark.parametrize("estimand", ["att", "atc", "ate"])

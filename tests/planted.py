@@ -1,0 +1,192 @@
+"""Plant errors in a copy of the package, one at a time, and check that the tests notice each.
+
+python -m tests.planted [WORD]      only the errors whose file or description has WORD
+"""
+
+import os
+import shutil
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+from typing import NamedTuple
+
+ROOT = Path(__file__).parents[1]
+
+
+class Planted(NamedTuple):
+    """``tests`` is a test file's name without ``test_``, and then words that select among its tests."""
+
+    what: str
+    file: str
+    right: str
+    wrong: str
+    tests: str
+
+
+ERRORS = [
+    Planted(
+        "noise for the propensity",
+        "models/bart/model.py",
+        "d * 1.0,",
+        "np.sin(np.arange(len(d))) > 0,",
+        "bart propensity",
+    ),
+    Planted(
+        "augmented's variance times 100",
+        "baselines/outcome.py",
+        "plain_scores(rows, means)",
+        "plain_scores(replace(rows, shares=10 * rows.shares), means)",
+        "robust augmented",
+    ),
+    Planted(
+        "no covariance across folds",
+        "inference/scores.py",
+        "model[arm] = h * training",
+        "model[arm] = 0 * h",
+        "robust closed_form",
+    ),
+    Planted(
+        "imbalance left out", "inference/variances.py", "(gradient @ scores.imbalance) ** 2 + ", "", "robust imbalance"
+    ),
+    Planted(
+        "smoothing bias left out",
+        "inference/variances.py",
+        "(np.abs(gradient) @ scores.unseen_sd) ** 2",
+        "0",
+        "robust unseen",
+    ),
+    Planted("one pseudo-event", "inference/variances.py", "_PSEUDO_EVENTS = 2", "_PSEUDO_EVENTS = 1", "robust events"),
+    Planted(
+        "a normal quantile", "inference/intervals.py", "stdtrit(self.df, level)", "ndtri(level)", "robust closed_form"
+    ),
+    Planted(
+        "a ratio's gradient",
+        "inference/contrasts.py",
+        "infer(DIFFERENCE / means)",
+        "infer(DIFFERENCE / means[0])",
+        "robust ratios",
+    ),
+    Planted("the median's spread", "inference/variances.py", "** 2 / rows)", "** 2)", "results across_splits"),
+    Planted(
+        "scores summed by row",
+        "inference/variances.py",
+        "by_unit, rare = sampling.totals(each)",
+        "by_unit, rare = each",
+        "sampling repeating",
+    ),
+    Planted(
+        "an unweighted target",
+        "fitting/balancing.py",
+        "self.sampling.shares(target_rows(self.d, estimand))",
+        "(t := target_rows(self.d, estimand)) / t.sum()",
+        "sampling targets",
+    ),
+    Planted("a penalty of u² for u²/s", "weights/face.py", "np.sqrt(base)", "base / base", "sampling cvxpy"),
+    Planted("a loose dual bound", "weights/problem.py", "depth @ (width * depth)", "depth @ depth", "sampling cvxpy"),
+    Planted("a radius without its root", "fitting/balancing.py", "np.sqrt(2 * scipy", "(2 * scipy", "results by_hand"),
+    Planted(
+        "a GLM's response",
+        "models/glm.py",
+        "weights=root_weight / np.maximum(train_slope, 1e-150)",
+        "weights=root_weight",
+        "robust derivative",
+    ),
+    Planted(
+        "a GLM's held-out residuals",
+        "models/predictions.py",
+        "self.response[own] * self.precision[own, None]",
+        "self.response[own]",
+        "robust glm_residuals",
+    ),
+    Planted(
+        "ridge as least squares",
+        "models/linear.py",
+        "np.diag(np.sqrt(self.ridge))",
+        "np.diag(0 * self.ridge)",
+        "robust ridge",
+    ),
+    Planted(
+        "shrinkage left out",
+        "models/linear.py",
+        "np.hypot(coefficients @ residuals,",
+        "np.hypot(0,",
+        "robust shrinkage",
+    ),
+    Planted(
+        "a posterior's influence",
+        "models/influence.py",
+        "Influence(weights * whitened,",
+        "Influence(whitened,",
+        "gp influence",
+    ),
+    Planted(
+        "the process's spread in SDs",
+        "models/gp/form.py",
+        "        spread *= unit\n",
+        "        along *= unit\n",
+        "gp posterior",
+    ),
+    Planted("a length scale's gradient", "models/gp/tuning.py", "lengths = 6 *", "lengths = 3 *", "gp gradient"),
+    Planted(
+        "no disagreement in the mixture",
+        "models/auto.py",
+        "np.sqrt(self.share * (1 - self.share)) *",
+        "0 *",
+        "gp moments",
+    ),
+    Planted("one arm's draws for both", "models/auto.py", "replace(data, arm=arm).X", "data.X", "gp both_arms"),
+    Planted(
+        "the ATC's moment for the ATT",
+        "followup/confounding.py",
+        "chance / (1 - chance)\n",
+        "(1 - chance) / chance\n",
+        "followup true_propensity",
+    ),
+    Planted(
+        "a bound without its error",
+        "followup/confounding.py",
+        "factor**2 * variance + 2 * side * factor * covariance",
+        "0",
+        "followup error_of_the_scale",
+    ),
+    Planted(
+        "independent levels in clusters",
+        "followup/subgroups.py",
+        "covariance = scores @ scores.T",
+        "covariance = 0 * scores @ scores.T",
+        "followup paired",
+    ),
+    Planted(
+        "in-sample σ² for a learner",
+        "models/external.py",
+        "data.train_y - held_out",
+        "data.train_y - predictions[rows:]",
+        "learners sigma",
+    ),
+]
+
+
+def survives(error, copy):
+    path, (name, words) = copy / "pytfb" / error.file, error.tests.split(maxsplit=1)
+    source = path.read_text("utf-8")
+    path.write_text(source.replace(error.right, error.wrong, 1), "utf-8")
+    command = [sys.executable, "-m", "pytest", "-qx", f"tests/test_{name}.py", "-k", words]
+    # Without bytecode, an edit of the same length in the same second cannot be missed.
+    done = subprocess.run(command, cwd=copy, capture_output=True, env=os.environ | {"PYTHONDONTWRITEBYTECODE": "1"})
+    path.write_text(source, "utf-8")
+    return done.returncode != 1
+
+
+def main(word=""):
+    with tempfile.TemporaryDirectory() as folder:
+        copy, missed = Path(folder, "copy"), 0
+        shutil.copytree(ROOT, copy, ignore=shutil.ignore_patterns(".*", "*.pyc", "draws"))
+        for error in (error for error in ERRORS if word in error.file + error.what):
+            missed += (survived := survives(error, copy))
+            print(f"{'MISSED' if survived else 'caught'}  {error.what} ({error.file})", flush=True)
+    return missed
+
+
+if __name__ == "__main__":
+    sys.exit(bool(main(*sys.argv[1:])))
