@@ -147,6 +147,18 @@ def test_what_needs_a_kernelfn_says_so(path, monkeypatch):
                 need()
 
 
+def test_code_that_was_put_into_a_file_is_not_run(path):
+    run(X[:40], d[:40], y[:40], "krls", kernelfn=np.dot).save(path)
+    code = f'"code":{{"type":"bytes","text":"{pickle.dumps(np.dot).hex()}"}},"python":"{functions._THIS_PYTHON}"'
+
+    def insert(members):
+        assert b'"code":null,"python":null' in members["pytfb.json"]
+        members["pytfb.json"] = members["pytfb.json"].replace(b'"code":null,"python":null', code.encode())
+
+    with pytest.raises(pytfb.InputError, match="holds no code"):
+        pytfb.load(rewritten(path, insert)).chi_q_path()
+
+
 def test_a_failed_save_leaves_the_old_file(path, monkeypatch):
     run().save(path)
 

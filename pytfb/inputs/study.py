@@ -115,7 +115,16 @@ def read_study(
         if not allow_copies:
             _refuse_own_copies(encoded[name], name, mask, outcome)
     sampling = _read_sampling(len(mask), frames.get("cluster"), None if weights is None else weights[kept])
-    study = Study(encoded.pop("X"), mask, outcome, kept, sampling, index, level, encoded)
+    study = Study(
+        covariates=encoded.pop("X"),
+        d=mask,
+        y=outcome,
+        kept=kept,
+        sampling=sampling,
+        index=index,
+        treated_level=level,
+        other_designs=encoded,
+    )
     return study, {name: frames[name].iloc[:, 0] for name in vectors or {}}
 
 

@@ -57,7 +57,7 @@ class FoldData:
 
     @property
     def names(self) -> tuple[str, ...]:
-        return ("d",) * self.reg_d + self.design.names
+        return ("d", *self.design.names) if self.reg_d else self.design.names
 
     def sigma2(self, fitted: Array) -> float:
         """The mean squared residual of this arm's training rows."""

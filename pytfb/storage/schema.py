@@ -93,10 +93,10 @@ class Encoder:
         if type(value) is np.ndarray and value.dtype.kind in "biufmM":
             self.arrays.append(value)
             return {"type": "array", "number": len(self.arrays) - 1}
-        if callable(value) and not is_registered(value):
-            value = StoredFunction.of(value)
-        if isinstance(value, StoredFunction) and self.foreign is None:
+        if callable(value) and self.foreign is None:
             value = StoredFunction(None, None)
+        elif callable(value) and not is_registered(value):
+            value = StoredFunction.of(value)
         if (kind := _BY_CLASS.get(type(value))) is not None:
             return {"type": kind.tag, **{name: self.encode(part) for name, part in kind.parts(value).items()}}
         if self.foreign is not None:
@@ -111,7 +111,9 @@ class Encoder:
 
 
 class Decoder:
-    def __init__(self, arrays: Sequence[Array], foreign: Sequence[Any] = ()) -> None:
+    """``foreign`` is None for a file, from which no code is ever taken."""
+
+    def __init__(self, arrays: Sequence[Array], foreign: Sequence[Any] | None = None) -> None:
         self.arrays, self.foreign = arrays, foreign
         self._shared: dict[int, Any] = {}
 
@@ -139,7 +141,9 @@ class Decoder:
                 return self._shared[fields["as"]]
             case "array":
                 return self.arrays[fields["number"]]
-            case "foreign":
+            case "function" if self.foreign is None:
+                return StoredFunction(None, None)
+            case "foreign" if self.foreign is not None:
                 return self.foreign[fields["number"]]
         return _BY_TAG[tag].build(**{name: self.decode(part) for name, part in fields.items()})
 

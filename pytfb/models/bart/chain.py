@@ -1,4 +1,8 @@
-"""One Markov chain's state, and its steps between sweeps of the trees."""
+"""One Markov chain's state, and its steps between sweeps of the trees.
+
+Those draw σ² (Chipman, George and McCulloch, 2010), the latent outcomes of a probit fit (Albert and Chib, 1993), and the
+split probabilities of a sparse one (Linero, 2018).
+"""
 
 import functools
 

@@ -1,6 +1,10 @@
-"""gbart's options, and the cut points and priors that they imply for a data set."""
+"""gbart's options, and the cut points and priors that they imply for a data set.
+
+The priors are those of Chipman, George and McCulloch (2010, section 2.2).
+"""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -82,7 +86,7 @@ def cut_points(column: Array, numcut: int, usequants: bool) -> Array:
     return np.linspace(distinct[0], distinct[-1], numcut + 2)[1:-1]
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Problem:
     """Binned covariates (columns by rows, training rows first) and priors for (y - offset) / unit."""
 
@@ -106,15 +110,18 @@ class Problem:
             row[:] = np.searchsorted(cuts, np.concatenate([X[:, j], X_test[:, j]]), side="right")
         counts = np.array([len(cuts) for cuts in points], dtype=np.int64)
         per_tree = 1 / (options.k * options.ntree**0.5)
+        binned = partial(cls, options=options, live=live, bins=bins, cuts=counts)
         if options.probit:
             offset = float(scipy.special.ndtri(np.clip(y.mean(), 0.5 / len(y), 1 - 0.5 / len(y))))
-            return cls(options, live, bins, counts, 2 * y - 1, offset, 1.0, 3 * per_tree, 1.0, 1.0)
+            return binned(target=2 * y - 1, offset=offset, unit=1.0, tau=3 * per_tree, sigest=1.0, sigma_scale=1.0)
         # A constant y has unit 0, which makes every draw that constant.
         offset, unit = mean_of(y), float(np.ptp(y))
         target = (y - offset) / (unit or 1)
         sigest = options.sigest / unit if options.sigest and unit else _rough_sigma(X[:, live], target)
         scale = sigest**2 * scipy.special.chdtri(options.sigdf, options.sigquant) / options.sigdf
-        return cls(options, live, bins, counts, target, offset, unit, per_tree / 2, sigest, float(scale))
+        return binned(
+            target=target, offset=offset, unit=unit, tau=per_tree / 2, sigest=sigest, sigma_scale=float(scale)
+        )
 
 
 def _rough_sigma(X: Array, y: Array) -> float:

@@ -1,5 +1,7 @@
 """The compiled backfitting sweep: one birth or death proposal per tree, then its leaf values.
 
+This is the Bayesian backfitting of Chipman, George and McCulloch (2010, section 3).
+
 Every row holds the slot of its leaf in every tree, so no step walks a tree row by row. A tree's slots
 are 0 to leaves - 1. Its nodes come in pairs: an odd one is a left child, and the next is its sibling.
 All compiled code is in this file because numba's cache does not notice changes in other files.
