@@ -1,6 +1,6 @@
 """One Markov chain's state, and its steps between sweeps of the trees.
 
-Those draw σ² (Chipman, George and McCulloch, 2010), the latent outcomes of a probit fit (Albert and Chib, 1993), and the
+Those draw σ² (Chipman, George and McCulloch, 2010), a probit fit's latent outcomes (Albert and Chib, 1993), and the
 split probabilities of a sparse one (Linero, 2018).
 """
 
