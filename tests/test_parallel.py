@@ -14,12 +14,8 @@ from .common import QUICK, make_study, run
 @pytest.mark.parametrize("split", [{}, {"folds": 2, "samples": 3}], ids=["refits", "splits"])
 @pytest.mark.parametrize("fit", QUICK)
 def test_the_answer_is_the_same_for_every_n_jobs(fit, split):
-    options = {
-        "fit": fit,
-        "estimand": "ate",
-        **split,
-        **({"chains": 2} if fit == "bart" else {"bstrap_cov": True, "bstrap_reps": 9}),
-    }
+    spread = {"bart": {"chains": 2}, "gp": {}}.get(fit, {"bstrap_cov": True, "bstrap_reps": 9})
+    options = {"fit": fit, "estimand": "ate", **split, **spread}
     assert run(n_jobs=2, **options) == run(n_jobs=1, **options)
 
 
