@@ -9,7 +9,6 @@ import pandas as pd
 
 import pytfb
 from pytfb.inputs.checks import python_names
-from pytfb.inputs.containers import as_frame
 from pytfb.settings import Estimand
 
 from .session import RUnavailableError, session
@@ -20,7 +19,15 @@ _R_SPELLINGS = {
     "lambda_": "lambda",
     **{name.replace(".", "_"): name for name in ("penalty.factor", "lambda.min.ratio", "type.measure", "print.level")},
 }
-_OURS_ALONE = {"variant": "r", "stratify": False, "approx": "none", "chains": 1, "propensity": False, "kernelfn": None}
+_OURS_ALONE = {
+    "inference": "classic",
+    "variant": "r",
+    "stratify": False,
+    "approx": "none",
+    "chains": 1,
+    "propensity": False,
+    "kernelfn": None,
+}
 _NOT_FOR_R = {*_OURS_ALONE, "solver", "solver_options", "data", "treated", "na_action", "n_jobs", "progress"}
 _RERUNS = 8
 
@@ -91,6 +98,7 @@ def compare(X: Any, d: Any, y: Any, fit: Any, estimand: Estimand, *, seed: int =
     options = {name: value for name, value in python_names(options).items() if value is not None}
     fits = [str(one).lower() for one in (fit if isinstance(fit, list | tuple) else [fit])]
     foreign = [name for name, default in _OURS_ALONE.items() if options.get(name, default) != default]
+    foreign += [name for name in ("cluster", "sampling_weights") if name in options]
     foreign += [f"fit={one}" for one in fits if one not in _R_FITS]
     if not isinstance(options.get("folds", 1), int | float | np.integer):
         foreign.append("fold labels")
@@ -121,10 +129,9 @@ def compare(X: Any, d: Any, y: Any, fit: Any, estimand: Estimand, *, seed: int =
 
 def _r_design(X: Any, options: dict[str, Any], study: Any) -> Any:
     """The user's own columns where there are any, so that R does its own indicator coding."""
-    if isinstance(X, str) and "~" in X:
+    if (isinstance(X, str) and "~" in X) or str(options.get("na_action")).lower() == "indicator":
         return study.covariates.values
-    named = "data" in options and all(isinstance(name, str) for name in np.ravel(X)[:1]) and np.ndim(X) < 2
-    return (as_frame(options["data"], "data")[list(np.ravel(X))] if named else as_frame(X, "X"))[study.kept]
+    return study.covariates.decoded(np.arange(len(study.d)))
 
 
 def _r_options(options: dict[str, Any], ours: pytfb.TFBResult) -> dict[str, Any]:

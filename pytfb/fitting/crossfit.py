@@ -164,10 +164,12 @@ def _warn_if_long(job: Job) -> None:
 def _require_memory(job: Job, at_once: int, weighs: bool) -> None:
     study, settings = job.setup.study, job.setup.settings
     rows, needed, for_cvxpy = len(study.d), {}, 0.0
+    # Each split keeps its weights and predictions, and has its scores while the variance is found.
+    by_row = 24 if settings.robust else 10
     for arm, model in job.models.items():
         size = _fold_size(job.setup, arm)
         peak, kept = model.cells(size)
-        needed[arm] = 8 * (at_once * peak + settings.samples * (settings.folds * kept + 3 * rows))
+        needed[arm] = 8 * (at_once * peak + settings.samples * (settings.folds * kept + by_row * rows))
         if weighs and settings.solver.name != "native":
             weighted = int((study.d == arm).sum()) / settings.folds
             for_cvxpy += at_once * conic.bytes_needed(weighted, _spread_width(model, size))
