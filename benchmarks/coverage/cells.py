@@ -135,7 +135,7 @@ CELLS = [
     *cells("Treated by cluster", "ols"),
     *cells("Treated by cluster", "elasticnet; krls; bart", "att", [2]),
     *cells("Treated within clusters", "ols"),
-    *cells("Treated within clusters", "elasticnet; krls", "att", [2]),
+    *cells("Treated within clusters", "elasticnet", "att", [2]),
     *cells("Sampled on the outcome", "ols"),
     *cells("Sampled on the outcome", "elasticnet; krls; bart", "att", [2]),
     *cells("Sampled on a binary outcome", "logit", folds=[2]),
