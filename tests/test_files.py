@@ -331,7 +331,7 @@ def test_a_design_of_four_fields():
     assert np.array_equal(read_new_rows(DATA, old, "new"), found.values)
 
 
-@pytest.mark.parametrize("respelt", ["su\u0308d", "süd.", "\uff53üd", "süd\x00", "s\tüd", "<b>süd</b>", "**süd**"])
+@pytest.mark.parametrize("respelt", ["su\u0308d", "süd.", "\uff53üd", "süd\x07", "s\tüd", "<b>süd</b>", "**süd**"])
 def test_respellings_are_pointed_out(respelt):
     with pytest.warns(pytfb.DataWarning, match="respellings"):
         design(["region"], DATA.assign(region=DATA.region.where(ROWS != 2, respelt)))

@@ -321,7 +321,7 @@ def test_labelled_coefficients_must_be_in_the_columns_order():
 
 def test_a_job_too_big_is_refused():
     with pytest.raises(pytfb.MemoryLimitError, match=r'needs about [\d,.]+ GB.*approx="nystrom"'):
-        run(*make_study(200_000, 2), "krls")
+        run(*make_study(200_000, 10), "krls")
 
 
 def test_names_and_formulas():

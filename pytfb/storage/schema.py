@@ -93,10 +93,10 @@ class Encoder:
         if type(value) is np.ndarray and value.dtype.kind in "biufmM":
             self.arrays.append(value)
             return {"type": "array", "number": len(self.arrays) - 1}
-        if callable(value) and self.foreign is None:
+        if self.foreign is None and isinstance(value, StoredFunction):
             value = StoredFunction(None, None)
         elif callable(value) and not is_registered(value):
-            value = StoredFunction.of(value)
+            value = StoredFunction(None, None) if self.foreign is None else StoredFunction.of(value)
         if (kind := _BY_CLASS.get(type(value))) is not None:
             return {"type": kind.tag, **{name: self.encode(part) for name, part in kind.parts(value).items()}}
         if self.foreign is not None:
