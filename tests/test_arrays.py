@@ -3,6 +3,7 @@ import pytest
 
 import pytfb
 from pytfb.runtime import arrays
+from pytfb.runtime.rrandom import RStream
 
 from .common import make_study, run
 
@@ -34,3 +35,14 @@ def test_overlap_sees_every_block_of_rows():
     X[:, 1] = 10.0 * d + np.arange(5000) / 5000
     with pytest.warns(pytfb.OverlapWarning, match="No overlap in X2"):
         run(X, d, y)
+
+
+@pytest.mark.parametrize("n", [12_288, 30_000])
+def test_a_long_permutation_is_drawn_as_if_one_row_at_a_time(n):
+    stream, plain, pool, expected = RStream(n), RStream(n), list(range(n)), []
+    while pool:
+        pick = plain.resample(len(pool), 1)[0]
+        expected.append(pool[pick])
+        pool[pick] = pool[-1]
+        pool.pop()
+    assert stream.permutation(n).tolist() == expected and stream.runif(1) == plain.runif(1)

@@ -25,12 +25,17 @@ def is_binary(y: Array) -> bool:
     return bool(low < high and ((y == low) | (y == high)).all())
 
 
+def take_rows(values: Array, rows: Array) -> Array:
+    """``values[rows]``. ``take`` is the quicker, but would first copy all of an array that is not contiguous."""
+    return values.take(rows, axis=0) if values.flags.c_contiguous else values[rows]
+
+
 def centred_product(values: Array, centre: Array, matrix: Array, rows: Array | None = None) -> Array:
     """``(values[rows] - centre) @ matrix``, with no full-sized temporary."""
     out = np.empty((len(values if rows is None else rows), *matrix.shape[1:]))
     for start in range(0, len(out), BLOCK):
         some = slice(start, start + BLOCK)
-        block = values[some] if rows is None else values[rows[some]]
+        block = values[some] if rows is None else take_rows(values, rows[some])
         np.matmul(block - centre, matrix, out=out[some])
     return out
 

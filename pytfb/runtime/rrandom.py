@@ -12,6 +12,7 @@ from .arrays import Array
 
 Seed = int | np.random.Generator | None
 _LARGEST_SEED = 2**31 - 1
+_AT_ONCE = 4096
 _WORD_TO_UNIT = 2.3283064365386963e-10
 
 
@@ -57,14 +58,10 @@ class RStream:
     def permutation(self, n: int) -> Array:
         """``sample(n) - 1``."""
         picks: list[int] = []
-        left = n
-        while left:
+        while left := n - len(picks):
             bits = (left - 1).bit_length()
             # No more candidates than are sure to be used at this width, so that none is wasted.
-            for candidate in self._candidates(bits, left - (1 << bits) // 2).tolist():
-                if candidate < left:
-                    picks.append(candidate)
-                    left -= 1
+            picks += _accepted(self._candidates(bits, min(left - (1 << bits) // 2, _AT_ONCE)), left)
         pool = np.arange(n)
         slots = memoryview(pool.data)
         for last, pick in zip(range(n - 1, -1, -1), picks, strict=True):
@@ -86,6 +83,25 @@ class RStream:
         for piece in range(1, pieces):
             value = value << 16 | halves[:, piece]
         return value & ((1 << bits) - 1)
+
+
+def _accepted(candidates: Array, left: int) -> list[int]:
+    """The candidates below the number of rows left, which falls by one with each that is accepted."""
+    if len(candidates) < _AT_ONCE:
+        picks: list[int] = []
+        for candidate in candidates.tolist():
+            if candidate < left - len(picks):
+                picks.append(candidate)
+        return picks
+    # Only a candidate near the limit depends on how many came before it.
+    accepted = candidates <= left - len(candidates)
+    doubtful = np.flatnonzero(~accepted & (candidates < left))
+    needs = candidates[doubtful] + np.cumsum(accepted)[doubtful]
+    for place, need in zip(doubtful.tolist(), needs.tolist(), strict=True):
+        if need < left:
+            accepted[place] = True
+            left -= 1
+    return candidates[accepted].tolist()
 
 
 _running: RStream | None = None
