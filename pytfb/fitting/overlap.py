@@ -5,7 +5,7 @@ import scipy
 
 from ..errors import OverlapWarning, note
 from ..inputs.study import ARM_NAMES, WEIGHTED_ARMS, Study, target_rows
-from ..runtime.arrays import BLOCK, Array, centred_product
+from ..runtime.arrays import BLOCK, Array, centred_product, take_rows
 
 # A target has some rows past the other group's extremes whenever treatment depends steeply on a covariate.
 _LARGE_SHARE = 0.2
@@ -48,7 +48,7 @@ def _extremes(values: Array, rows: Array) -> tuple[Array, Array]:
     low = np.full((min(BLOCK, len(rows)), values.shape[1]), np.inf)
     high = -low
     for start in range(0, len(rows), BLOCK):
-        block = values[rows[start : start + BLOCK]]
+        block = take_rows(values, rows[start : start + BLOCK])
         np.minimum(low[: len(block)], block, out=low[: len(block)])
         np.maximum(high[: len(block)], block, out=high[: len(block)])
     return low.min(axis=0, initial=np.inf), high.max(axis=0, initial=-np.inf)
@@ -80,5 +80,11 @@ def _linearly_apart(values: Array, d: Array) -> bool:
         gram += block.T @ block
     scale = np.sqrt(np.where(gram.diagonal() > 0, gram.diagonal(), 1))
     gap = (d / d.sum()) @ values - mean
-    score = centred_product(values, mean, np.linalg.lstsq(gram / np.outer(scale, scale), gap / scale, 1e-12)[0] / scale)
-    return bool(score[d].min() > score[~d].max())
+    direction = np.linalg.lstsq(gram / np.outer(scale, scale), gap / scale, 1e-12)[0] / scale
+
+    def apart(rows: slice) -> bool:
+        score, treated = centred_product(values[rows], mean, direction), d[rows]
+        return bool(score[treated].min(initial=np.inf) > score[~treated].max(initial=-np.inf))
+
+    # Nearly always, a few of the rows overlap already.
+    return apart(slice(None, None, len(d) // BLOCK + 1)) and apart(slice(None))

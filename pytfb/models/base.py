@@ -11,7 +11,7 @@ import numpy as np
 from ..inputs.checks import Rules
 from ..inputs.design import Design
 from ..inputs.sampling import Sampling
-from ..runtime.arrays import Array
+from ..runtime.arrays import Array, take_rows
 from ..runtime.rrandom import RStream
 from ..settings import Settings
 from .influence import MOST_ESTIMATED_LEVERAGE, Influence, from_covariance, leave_out
@@ -91,7 +91,7 @@ class FoldData:
         return part
 
     def _columns(self, rows: Array, d: Array) -> Array:
-        values = self.design.values[rows]
+        values = take_rows(self.design.values, rows)
         return np.column_stack([d, values]) if self.reg_d else values
 
 
