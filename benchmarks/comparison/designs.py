@@ -84,16 +84,16 @@ def acic(folder, number):
 def designs(ihdp_folder=None, acic_folder=None):
     """Each design and its number of draws."""
     found = {
-        "DGP 1": (partial(without_effect, datasets.dgp1, 1000), 50),
-        "DGP 1, n = 300": (partial(without_effect, datasets.dgp1, 300), 50),
-        "DGP 2": (partial(without_effect, datasets.dgp2, 1000), 50),
-        "Kang and Schafer": (partial(without_effect, datasets.kang_schafer, 1000), 50),
-        "150 columns, ATE": (wide, 30),
-        "Thresholds, ATE": (thresholds, 30),
-        "Binary outcome": (binary, 30),
+        "DGP 1": (partial(without_effect, datasets.dgp1, 1000), 100),
+        "DGP 1, n = 300": (partial(without_effect, datasets.dgp1, 300), 100),
+        "DGP 2": (partial(without_effect, datasets.dgp2, 1000), 100),
+        "Kang and Schafer": (partial(without_effect, datasets.kang_schafer, 1000), 100),
+        "150 columns, ATE": (wide, 100),
+        "Thresholds, ATE": (thresholds, 100),
+        "Binary outcome": (binary, 100),
     }
     if ihdp_folder:
-        found["IHDP, in SDs of y"] = partial(ihdp, ihdp_folder), 50
+        found["IHDP, in SDs of y"] = partial(ihdp, ihdp_folder), 100
     if acic_folder:
         found["ACIC 2016, in SDs of y"] = partial(acic, acic_folder), 77
     return found

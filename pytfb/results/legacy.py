@@ -48,15 +48,15 @@ class _Tuple:
         return fields
 
 
-def _becoming(convert: Callable[..., Any]) -> type:
-    """A class whose instances turn into ``convert(**state)`` as they are unpickled."""
+def _becoming(cls: type, convert: Callable[..., Any]) -> type:
+    """A class whose instances turn into ``convert(**state)``, which is a ``cls``, as they are unpickled."""
 
     def set_state(self: Any, state: dict[str, Any]) -> None:
         new = convert(**state)
-        self.__class__ = type(new)
+        object.__setattr__(self, "__class__", cls)
         vars(self).update(vars(new))
 
-    return type("Legacy", (), {"__setstate__": set_state})
+    return type("Legacy", (cls,), {"__setstate__": set_state})
 
 
 def _design(old: Any) -> Design:
@@ -166,19 +166,19 @@ _NAMES: dict[str, dict[str, Any]] = {
     "inference": {"Inference": _Tuple},
     "inputs.design": {"Design": _Bag},
     "inputs.study": {"Study": _Bag},
-    "models.bart.public": {"BartFit": _becoming(lambda _fields: BartFit(_fields))},
+    "models.bart.public": {"BartFit": _becoming(BartFit, lambda _fields: BartFit(_fields))},
     "models.base": {"ArmFit": _Bag, "PredictionForm": _Bag},
-    "models.elasticnet.resampled": {"LassoFit": _becoming(_lasso_fit)},
+    "models.elasticnet.resampled": {"LassoFit": _becoming(LassoFit, _lasso_fit)},
     "models.krls.kernels": {"_unpickle_kernel": _kernel},
     "models.krls.model": {"KernelForm": _Bag},
     "models.krls.public": {
-        "KrlsFit": _becoming(lambda **old: KrlsFit(old["_fields"], _design(old["_design"]), old["_kernel"]))
+        "KrlsFit": _becoming(KrlsFit, lambda **old: KrlsFit(old["_fields"], _design(old["_design"]), old["_kernel"]))
     },
     "models.linear": {"LinearForm": _Bag},
     "records": {
-        "Record": _becoming(lambda _fields: Record(_fields)),
-        "Lazy": _becoming(_field),
-        "Costly": _becoming(_field),
+        "Record": _becoming(Record, lambda _fields: Record(_fields)),
+        "Lazy": _becoming(Field, _field),
+        "Costly": _becoming(Field, _field),
     },
     "report.findings": {"Findings": _Bag},
     "results": {f"_{part}": part for part in ("weights", "mask", "beta", "yhat", "X", "V")},
