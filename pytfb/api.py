@@ -48,13 +48,13 @@ def estimate(
 ) -> TFBResult:
     """Estimate a treatment effect, with the choices that we recommend for new work.
 
-    This is :func:`pytfb.tfb` with ``fit="auto"``, the paper's variant, two stratified folds, several splits, robust
+    This is ``pytfb.tfb`` with ``fit="auto"``, the paper's variant, two stratified folds, several splits, robust
     inference and the native solver.
 
     Parameters
     ----------
     X : array-like, data frame, list of str or str
-        Covariates, as in :func:`pytfb.tfb`. With ``data``, also a formula such as ``"treat ~ age + educ"``, whose
+        Covariates, as in ``pytfb.tfb``. With ``data``, also a formula such as ``"treat ~ age + educ"``, whose
         left side is the treatment.
     d, y : array-like or str
         The binary treatment and the outcome, or their names in ``data``.
@@ -65,7 +65,7 @@ def estimate(
     samples : int, optional
         How many splits to average. By default 10 up to 400 rows, 5 up to 3,000, 3 up to 50,000, and then 2.
     data, na_action, cluster, sampling_weights, confidence, fit, folds, seed, n_jobs, progress, **model_options
-        As in :func:`pytfb.tfb`.
+        As in ``pytfb.tfb``.
 
     Returns
     -------
@@ -161,7 +161,7 @@ def tfb(
         The binary treatment and the outcome, or their names in ``data``.
     fit : str, estimator, OutcomeModel, or a pair of them
         ``"ols"``, ``"krls"``, ``"elasticnet"``, ``"bart"``, ``"logit"``, ``"probit"``, ``"poisson"``,
-        ``"gp"``, ``"auto"``, ``"custom"``, a scikit-learn regressor, or a :class:`pytfb.OutcomeModel`.
+        ``"gp"``, ``"auto"``, ``"custom"``, a scikit-learn regressor, or a ``pytfb.OutcomeModel``.
         The ATE also takes a (control, treated) pair.
     estimand : {"att", "atc", "ate"}
         The average effect on the treated, on the controls, or on everyone.
@@ -196,7 +196,7 @@ def tfb(
         For ``"custom"``: the covariance of ``beta`` or of ``fhat``.
     seed : int or numpy.random.Generator, optional
         An integer gives the folds and resamples of R's ``set.seed(seed)``. By default the stream of
-        :func:`pytfb.set_seed` is used, or else a fresh seed, which the result keeps.
+        ``pytfb.set_seed`` is used, or else a fresh seed, which the result keeps.
     variant : {"r", "paper"}
         Whom to follow where R's package and the paper differ.
     solver : str

@@ -34,7 +34,7 @@ _RERUNS = 8
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Comparison:
-    """What :func:`r_parity.compare` returns.
+    """What ``r_parity.compare`` returns.
 
     Attributes
     ----------
@@ -74,7 +74,7 @@ def compare(X: Any, d: Any, y: Any, fit: Any, estimand: Estimand, *, seed: int =
     Parameters
     ----------
     X, d, y, fit, estimand, **options
-        As in :func:`pytfb.tfb`, as far as R has them. Formulas, ``treated`` and ``na_action`` are resolved
+        As in ``pytfb.tfb``, as far as R has them. Formulas, ``treated`` and ``na_action`` are resolved
         in Python first.
     seed : int
         Given to R's ``set.seed`` and to pytfb.

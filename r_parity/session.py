@@ -30,7 +30,7 @@ class RUnavailableError(RuntimeError):
 
 
 class RSession:
-    """Use :func:`session`: a process can embed R only once."""
+    """Use ``session``: a process can embed R only once."""
 
     def __init__(self) -> None:
         # Starting R changes this variable, after which Python's own subprocesses can load the wrong libpython.

@@ -1,7 +1,7 @@
 """The methods that the paper compares TFB with.
 
 Each reads ``X``, ``d``, ``y``, ``estimand``, ``data``, ``treated``, ``na_action`` and ``sampling_weights`` as
-:func:`pytfb.tfb` does.
+``pytfb.tfb`` does.
 """
 
 from ..results.baseline import BaselineResult

@@ -61,7 +61,7 @@ def approximate_balancing(
     Parameters
     ----------
     X, d, y, estimand, data, treated, na_action, sampling_weights
-        As in :func:`pytfb.tfb`.
+        As in ``pytfb.tfb``.
     cluster
         Refused, since there is no standard error for it to change.
     tolerance : float, optional

@@ -71,7 +71,7 @@ def entropy_balancing(
     Parameters
     ----------
     X, d, y, estimand, confidence, data, treated, na_action, cluster, sampling_weights
-        As in :func:`pytfb.tfb`.
+        As in ``pytfb.tfb``.
 
     Returns
     -------

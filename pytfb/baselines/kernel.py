@@ -72,7 +72,7 @@ def kernel_balancing(
     Parameters
     ----------
     X, d, y, estimand, data, treated, na_action, sampling_weights
-        As in :func:`pytfb.tfb`.
+        As in ``pytfb.tfb``.
     cluster
         Refused, since there is no standard error for it to change.
     sigma : float, optional
@@ -148,11 +148,11 @@ def kernel_optimal_matching(
     Parameters
     ----------
     X, d, y, estimand, data, treated, na_action, sampling_weights
-        As in :func:`pytfb.tfb`.
+        As in ``pytfb.tfb``.
     cluster
         Refused, since there is no standard error for it to change.
     sigma : float, optional
-        As in :func:`kernel_balancing`.
+        As in ``kernel_balancing``.
     penalty : float, optional
         The factor on Σ weight², for weights that sum to 1. By default the ratio of noise to signal variance
         that maximises the Gaussian-process likelihood of the weighted group's outcomes.

@@ -128,7 +128,7 @@ def augmented(
     w : array-like, str or result
         One weight per row, on any scale; a column of ``data``; or a result.
     X, d, y, fit, estimand, folds, seed, inference
-        As in :func:`pytfb.tfb`.
+        As in ``pytfb.tfb``.
     **options
         ``tfb``'s keywords for the data and the model, such as ``data``, ``cluster`` and ``alpha``, and ``confidence``.
 
@@ -197,7 +197,7 @@ def g_computation(
     Parameters
     ----------
     X, d, y, fit, estimand, folds, seed
-        As in :func:`pytfb.tfb`.
+        As in ``pytfb.tfb``.
     **options
         ``tfb``'s keywords for the data and the model, such as ``data``, ``reg_d`` and ``alpha``.
 

@@ -32,7 +32,7 @@ def difference_in_means(
     Parameters
     ----------
     X, d, y, estimand, confidence, data, treated, na_action, cluster, sampling_weights
-        As in :func:`pytfb.tfb`. ``X`` and ``estimand`` serve only the balance table.
+        As in ``pytfb.tfb``. ``X`` and ``estimand`` serve only the balance table.
 
     Returns
     -------

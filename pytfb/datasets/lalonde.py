@@ -53,7 +53,7 @@ def nsw_design(controls: str = "psid") -> pd.DataFrame:
     Parameters
     ----------
     controls : {"psid", "experimental"}
-        As in :func:`nsw`, whose rows these are.
+        As in ``nsw``, whose rows these are.
 
     Returns
     -------

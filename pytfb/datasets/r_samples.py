@@ -44,7 +44,7 @@ def tfb_sampledat2() -> pd.DataFrame:
     Returns
     -------
     DataFrame
-        The columns of :func:`tfb_sampledat1`.
+        The columns of ``tfb_sampledat1``.
 
     Examples
     --------
@@ -66,7 +66,7 @@ def tfb_sampledat3() -> pd.DataFrame:
     Returns
     -------
     DataFrame
-        The columns of :func:`tfb_sampledat1`.
+        The columns of ``tfb_sampledat1``.
 
     Examples
     --------

@@ -52,7 +52,7 @@ def tfi(
     estimand : {"att", "atc", "ate"}
         Whose means are the target.
     data, treated, na_action, sampling_weights : optional
-        As in :func:`pytfb.tfb`.
+        As in ``pytfb.tfb``.
 
     Returns
     -------

@@ -61,7 +61,9 @@ class BalanceTable(Table):
         return "\n".join([*lines, *(textwrap.fill(text, 100) for text in self._notes())])
 
     def _repr_html_(self) -> str:
-        return html_table(self._text_rows(), True, self._notes())
+        header, *body = self._text_rows()
+        # With spaces the headings wrap, which keeps the verdict inside a notebook's width.
+        return html_table([[name.replace("_", " ") for name in header], *body], True, self._notes())
 
     def plot_balance(self, ax: "Axes | None" = None, *, top: int = 25) -> "Axes":
         """Draw the table as a Love plot.
@@ -108,7 +110,7 @@ def balance_table(
     Parameters
     ----------
     X, d
-        Covariates and treatment, in any form that :func:`pytfb.tfb` takes.
+        Covariates and treatment, in any form that ``pytfb.tfb`` takes.
     w : array-like, str or result
         One weight per row, on any scale; a column of ``data``; or a result of ``tfb`` or of a baseline. With
         ``sampling_weights``, these are the final weights, which already include them.
@@ -119,7 +121,7 @@ def balance_table(
     denominator : {"cobalt", "paper"}
         Standardise by the unweighted SD of the target group (pooled for the ATE), or of the whole sample.
     data, treated, na_action, sampling_weights : optional
-        As in :func:`pytfb.tfb`.
+        As in ``pytfb.tfb``.
 
     Returns
     -------

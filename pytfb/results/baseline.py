@@ -19,7 +19,7 @@ class _Weights(Lazy):
 
 
 class BaselineResult(Effect):
-    """What a baseline returns: all of :class:`pytfb.Effect`, with ``weights`` and the method's own figures.
+    """What a baseline returns: all of ``pytfb.Effect``, with ``weights`` and the method's own figures.
 
     Attributes
     ----------

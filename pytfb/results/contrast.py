@@ -12,7 +12,7 @@ from .records import Record
 
 
 class Contrast(Record):
-    """What :meth:`pytfb.Effect.contrast` returns.
+    """What ``pytfb.Effect.contrast`` returns.
 
     Attributes
     ----------

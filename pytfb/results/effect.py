@@ -189,7 +189,7 @@ class Effect(Record):
 
     @warns_once
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the result, with a copy of its data, to one file that :func:`pytfb.load` opens in later releases too.
+        """Write the result, with a copy of its data, to one file that ``pytfb.load`` opens in later releases too.
 
         The file holds plain arrays and JSON, and no code. It is replaced in one step or not at all.
 
@@ -238,7 +238,7 @@ class Effect(Record):
         ax : Axes, optional
             Where to draw; by default a new figure.
         denominator : {"cobalt", "paper"}
-            As in :meth:`balance`.
+            As in ``balance``.
         top : int
             How many covariates get a line each. The others share the last line.
 

@@ -20,7 +20,7 @@ from .records import Record
 
 
 class KrlsFit(Record):
-    """What :func:`pytfb.krls` returns. Fields go by attribute or key, with dots or underscores.
+    """What ``pytfb.krls`` returns. Fields go by attribute or key, with dots or underscores.
 
     Attributes
     ----------
@@ -123,7 +123,7 @@ class KrlsFit(Record):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class LassoFit(PicklesAsSchema):
-    """What :func:`pytfb.lasso_bootstrap` returns.
+    """What ``pytfb.lasso_bootstrap`` returns.
 
     Attributes
     ----------
@@ -181,7 +181,7 @@ class LassoFit(PicklesAsSchema):
 
 
 class BartFit(Record):
-    """What :func:`pytfb.gbart` returns. Fields go by attribute or key, with dots or underscores.
+    """What ``pytfb.gbart`` returns. Fields go by attribute or key, with dots or underscores.
 
     Attributes
     ----------

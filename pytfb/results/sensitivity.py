@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 
 
 class Sensitivity(Record):
-    """What :meth:`pytfb.TFBResult.sensitivity` returns. It prints as its summary.
+    """What ``pytfb.TFBResult.sensitivity`` returns. It prints as its summary.
 
     Attributes
     ----------

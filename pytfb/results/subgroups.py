@@ -21,7 +21,7 @@ _FEW = 10
 
 
 class Subgroups(Record):
-    """What :meth:`pytfb.TFBResult.subgroups` returns.
+    """What ``pytfb.TFBResult.subgroups`` returns.
 
     Attributes
     ----------

@@ -31,7 +31,7 @@ _CHI_Q_GRID = (0.05, 0.25, 0.5, 0.75, 0.9, 0.95, 0.99)
 
 
 class TFBResult(Effect):
-    """What :func:`pytfb.tfb` returns: R's nested names by attribute or key, and all of :class:`pytfb.Effect`.
+    """What ``pytfb.tfb`` returns: R's nested names by attribute or key, and all of ``pytfb.Effect``.
 
     Attributes
     ----------
@@ -238,7 +238,7 @@ class TFBResult(Effect):
         ax : Axes, optional
             Where to draw; by default a new figure. The sample size goes on a twin axis.
         chi_q : sequence of float
-            As in :meth:`chi_q_path`.
+            As in ``chi_q_path``.
 
         Returns
         -------
