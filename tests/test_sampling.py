@@ -238,3 +238,24 @@ def test_refusals(options, message):
 def test_few_clusters_warn_and_bound_the_degrees_of_freedom():
     with pytest.warns(pytfb.DataWarning, match="only 5 clusters"):
         assert 2 < run(cluster=CLUSTER % 5).df <= 4
+
+
+def test_a_rich_spread_does_not_undo_sampling_on_the_outcome():
+    class Erratic:
+        def fit_draws(self, X_train, y_train, X_new, rng):
+            return 0 * X_new[:, 0], 0.3 * rng.normal(size=(300, len(X_new)))
+
+    rng = np.random.default_rng(0)
+    outcome = rng.normal(size=4000)
+    chance = np.where(outcome > 0, 0.8, 0.2)
+    rows = rng.random(4000) < chance
+    out = run(
+        rng.normal(size=rows.sum()),
+        np.arange(rows.sum()) % 2,
+        outcome[rows],
+        Erratic(),
+        folds=10,
+        sampling_weights=1 / chance[rows],
+    )
+    # The population's mean is 0, and the sample's 0.48.
+    assert out.means.estimate["control"] == pytest.approx(0, abs=0.1)

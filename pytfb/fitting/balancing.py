@@ -10,7 +10,7 @@ from ..errors import ModelWarning, note
 from ..inputs.sampling import Sampling
 from ..inputs.study import CONTROL, Study, target_rows
 from ..models.base import ArmFit, Fitted, FoldData
-from ..runtime.arrays import Array
+from ..runtime.arrays import Array, varying
 from ..settings import Settings
 from ..weights.problem import Group
 from .analysis import FitError, Fold
@@ -21,7 +21,33 @@ def radius(chi_q: float, df: int) -> float:
     return float(np.sqrt(2 * scipy.special.gammaincinv(df / 2, chi_q)))
 
 
-def truncated(fitted: Fitted, data: FoldData, ev_n: int | None) -> Fitted:
+def for_balancing(fitted: Fitted, data: FoldData, ev_n: int | None) -> Fitted:
+    """The fit with the spread that the weights are to balance."""
+    fitted = _truncated(fitted, data, ev_n)
+    if fitted.fit.form.flexible and data.sampling.uneven_weights is not None:
+        selection = np.sqrt(fitted.fit.sigma2) * _selection(data, fitted.fit.fhat)
+        return fitted._replace(spread=np.column_stack([fitted.spread, selection]))
+    return fitted
+
+
+def _selection(data: FoldData, fhat: Array) -> Array:
+    """Each of the arm's rows' chance of being sampled, over what its covariates predict, less 1.
+
+    Balancing a rich spread fixes a row's weight by its covariates, whatever its sampling weight. If sampling depends
+    on the outcome, that brings the sample's bias back. Weights that respect the sampling give this column a mean of 0.
+    """
+    own = data.d[data.rows] == data.arm
+    sampled, known = data.sampling.row_weights()[data.rows[own]], np.column_stack([fhat, data.X])[own]
+    known = known if len(known) > 3 * known.shape[1] else known[:, :1]
+    known = known[:, varying(known)]
+    known = (known - known.mean(axis=0)) / known.std(axis=0)
+    chance = np.exp(known @ np.linalg.lstsq(known, np.log(sampled), 1e-8)[0]) / sampled
+    column = np.zeros(len(own))
+    column[own] = chance / np.average(chance, weights=sampled) - 1
+    return column
+
+
+def _truncated(fitted: Fitted, data: FoldData, ev_n: int | None) -> Fitted:
     """The fit with its spread cut down to V's leading ``ev_n`` eigenpairs."""
     if ev_n is None or ev_n >= fitted.spread.shape[1]:
         return fitted

@@ -19,7 +19,7 @@ from ..runtime.rrandom import RStream
 from ..weights import conic
 from . import cautions
 from .analysis import Fold, Setup, Split
-from .balancing import Rows, balance_fold, truncated, with_errors
+from .balancing import Rows, balance_fold, for_balancing, with_errors
 from .folds import check_counts, draw_labels
 from .overlap import check_overlap
 from .prepare import Job
@@ -57,7 +57,7 @@ class _Worker:
         shared: dict[Any, Any] = {}
         for arm, model in self.models.items():
             data = self.setup.fold_data(task.labels, task.fold, arm, shared)
-            fitted[arm] = truncated(model.fit(data, task.streams[arm].copy(), self.n_jobs), data, settings.ev_n)
+            fitted[arm] = for_balancing(model.fit(data, task.streams[arm].copy(), self.n_jobs), data, settings.ev_n)
             cautions.check_fit(data, fitted[arm].fit, settings.estimand)
             if settings.robust:
                 kept[arm] = data

@@ -50,6 +50,7 @@ def _without_propensity(data: FoldData) -> FoldData:
 class MixtureForm(Form):
     """X is the identity, and V the mixture's covariance. ``share`` is the process's."""
 
+    flexible = True
     process: ArmFit
     trees: ArmFit
     share: float

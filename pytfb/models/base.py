@@ -98,6 +98,9 @@ class FoldData:
 class Form(ABC):
     """A compact record from which a fit's X and V can be rebuilt without fitting again."""
 
+    # Whether the spread has so many directions that balancing it all but fixes each row's weight.
+    flexible: ClassVar[bool] = False
+
     @abstractmethod
     def X(self, data: FoldData) -> Array:
         """The matrix whose columns are balanced, as a new array."""

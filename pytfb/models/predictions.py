@@ -54,6 +54,7 @@ class LinearisedForm(PredictionForm):
 class PosteriorForm(PredictionForm):
     """Draws, with the same draws on the training rows in ``root``, in units of the noise's SD, 1 / ``weights``."""
 
+    flexible = True
     root: Array
     weights: Array
 

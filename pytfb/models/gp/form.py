@@ -35,6 +35,7 @@ class ProcessForm(Form):
     The factoring stops when no row has more than ``tolerance`` times the noise's variance left unexplained.
     """
 
+    flexible = True
     prior: Prior
     landmarks: Array | None = None
     tolerance: float = 0.0

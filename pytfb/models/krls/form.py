@@ -51,6 +51,7 @@ class KernelForm(Form):
     the same X and V are reached through the kernel's numerical rank.
     """
 
+    flexible = True
     kernel: Kernel
     landmarks: Array | None = None
     eigtrunc: float | None = None
