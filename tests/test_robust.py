@@ -12,6 +12,7 @@ import pytfb
 from pytfb import baselines
 from pytfb.fitting.analysis import FitError
 from pytfb.followup.stored import reopen_fold
+from pytfb.inputs.sampling import Sampling
 from pytfb.models.influence import missed_trend
 
 from .common import QUICK, X, d, make_study, run, y
@@ -163,9 +164,20 @@ def test_krls_smoothing_bias_is_that_of_its_gaussian_process():
 def test_a_trend_that_the_smoother_misses_is_its_error_on_that_trend():
     line, contrast = X @ [2, 0, -1], np.where(X[:80, 0] > 1, 1, 0) / np.sum(X[:80, 0] > 1)
     mean_of_training = np.full(80, 1 / 80)
-    assert missed_trend(X[80:], line[80:], X[:80], contrast, mean_of_training) == pytest.approx(
+    assert missed_trend(X[80:], line[80:], Sampling(80), X[:80], contrast, mean_of_training) == pytest.approx(
         contrast @ line[:80] - line[80:].mean()
     )
+
+
+def test_a_missed_trend_is_less_its_sandwich_variance_under_clusters_and_weights():
+    clusters, weights = np.arange(80) // 4, np.resize([0.5, 1.5], 80)
+    contrast, mean_of_training = (X[:80, 0] > 1) / np.sum(X[:80, 0] > 1), np.full(80, 1 / 80)
+    line = sm.WLS(y[80:], ONES_X[80:], weights).fit(
+        cov_type="cluster", cov_kwds={"groups": clusters, "use_correction": False}
+    )
+    gap = contrast @ ONES_X[:80] - ONES_X[80:].mean(axis=0)
+    found = missed_trend(X[80:], y[80:], Sampling(80, clusters, weights), X[:80], contrast, mean_of_training)
+    assert found**2 == pytest.approx((gap @ line.params) ** 2 - gap @ line.cov_params() @ gap * 80 / 76)
 
 
 class BayesianLine:

@@ -65,7 +65,7 @@ def _scale_by_leverage(
     return scaled
 
 
-def missed_trend(train: Array, y: Array, new: Array, contrast: Array, coefficients: Array) -> float:
+def missed_trend(train: Array, y: Array, sampling: Sampling, new: Array, contrast: Array, coefficients: Array) -> float:
     """The size of the error that a smoother would make in c'f if f were the training rows' linear trend.
 
     A kernel fit falls back to the mean away from its rows, so it misses a trend there. What the slopes' own noise
@@ -74,12 +74,13 @@ def missed_trend(train: Array, y: Array, new: Array, contrast: Array, coefficien
     if len(train) < 2 * train.shape[1] + 4:
         return 0.0
     centre, scale = train.mean(axis=0), np.where(varying(train), train.std(axis=0), np.inf)
-    Z, centred = (train - centre) / scale, y - y.mean()
-    gap = contrast @ (new - centre) / scale - coefficients @ Z
-    inverse = np.linalg.pinv(Z.T @ Z, 1e-10, hermitian=True)
-    slopes = inverse @ (centred @ Z)
-    noise = np.sum((centred - Z @ slopes) ** 2) / (len(y) - len(slopes) - 1)
-    return unseen_sd((gap @ slopes) ** 2, noise * gap @ inverse @ gap, 0)
+    Z, weights = np.column_stack([np.ones(len(y)), (train - centre) / scale]), sampling.row_weights()
+    gap = np.append(0, contrast @ (new - centre) / scale - coefficients @ Z[:, 1:])
+    to_slopes = np.linalg.pinv(Z.T @ (Z * weights[:, None]), 1e-10, hermitian=True) @ Z.T * weights
+    y = y - y.mean()
+    pull, residuals = gap @ to_slopes, y - Z @ (to_slopes @ y)
+    noise = np.sum(sampling.totals(pull * residuals) ** 2) * len(y) / (len(y) - Z.shape[1])
+    return unseen_sd((pull @ y) ** 2, noise, 0)
 
 
 def unseen_sd(whole: float, from_noise: float, row_by_row: float) -> float:

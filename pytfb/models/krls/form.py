@@ -122,7 +122,7 @@ class KernelForm(Form):
             prior, prior_by_row = along**2 @ (1 / spectrum.kept_values), features**2 @ (1 / spectrum.kept_values)
         whole, row_by_row = prior - along**2 @ inverse, contrast**2 @ (prior_by_row - features**2 @ inverse)
         unseen = unseen_sd(whole, self.lambda_ * np.sum((along * inverse) ** 2), row_by_row)
-        trend = missed_trend(data.train_X, data.train_y, data.X, contrast, coefficients)
+        trend = missed_trend(data.train_X, data.train_y, data.train_sampling, data.X, contrast, coefficients)
         return Influence(coefficients, max(unseen * self._amplitude(data) ** 0.5, trend))
 
     def held_out(self, data: FoldData, fit: ArmFit, residuals: Array) -> Array:
