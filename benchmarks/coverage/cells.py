@@ -66,7 +66,7 @@ class Cell(NamedTuple):
 
     @property
     def draws(self):
-        return 200 if self.fit in ("bart", "elasticnet") else 500
+        return 200 if self.fit in ("bart", "auto", "elasticnet") else 500
 
     def measure(self, seed):
         """Each interval's error and half-width, by kind of inference."""
@@ -109,7 +109,7 @@ CELLS = [
     *cells("DGP 2, n = 1,000", "elasticnet; krls", "att"),
     *cells("DGP 2, n = 1,000", "krls, R's variant", "att", [2]),
     *cells("DGP 2, n = 300", "ols; elasticnet; krls"),
-    *cells("DGP 2, n = 300", "bart; gp", "ate", [2]),
+    *cells("DGP 2, n = 300", "bart; gp; auto", "ate", [2]),
     *cells("Probit, n = 1,000", "probit"),
     *cells("Probit, n = 300", "probit"),
     *cells("Probit, n = 300", "bart; krls", "att", [2]),
@@ -133,11 +133,11 @@ CELLS = [
     *cells("Skewed factor", "poisson", "att ate"),
     *cells("Binary", "logit", "att ate", [1]),
     *cells("Treated by cluster", "ols"),
-    *cells("Treated by cluster", "elasticnet; krls; bart", "att", [2]),
+    *cells("Treated by cluster", "elasticnet; krls; bart; gp; auto", "att", [2]),
     *cells("Treated within clusters", "ols", folds=[2]),
     *cells("Treated within clusters", "elasticnet", "att", [2]),
     *cells("Sampled on the outcome", "ols", "att ate"),
-    *cells("Sampled on the outcome", "elasticnet; krls; bart", "att", [2]),
+    *cells("Sampled on the outcome", "elasticnet; krls; bart; gp; auto", "att", [2]),
     *cells("Sampled on a binary outcome", "logit", "att ate", [2]),
     *cells("Constant effect", "ols", folds=[2], quantity="subgroups"),
     *cells("Constant effect", "krls", "att", [2], quantity="subgroups"),
