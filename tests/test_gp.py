@@ -73,6 +73,35 @@ def test_tuning_finds_the_noise_the_curved_column_and_a_constant_effect():
     assert prior.lengths[1] < prior.lengths[[0, 2]].min() / 5 and prior.contrast < 0.02
 
 
+def test_the_likelihood_of_clusters_has_a_level_for_each():
+    target, clusters, Z = scipy.stats.zscore(CURVED), np.arange(160) % 23, np.column_stack([2 * d - 1, X])
+    likelihood = Likelihood(Z, target, True, 2, clusters)
+    logs = np.random.default_rng(0).normal(-0.5, 0.5, sum(likelihood.sizes))
+    numeric = scipy.optimize.approx_fprime(logs, lambda at: likelihood(at)[0], 1e-6)
+    assert likelihood(logs)[1] == pytest.approx(numeric, abs=1e-3)
+    prior = likelihood.prior(logs)
+    covariance = prior(Z, Z) + np.diag(prior.noise_of(Z)) + 0.7 * np.equal.outer(clusters, clusters)
+    expected = scipy.stats.multivariate_normal(cov=covariance).logpdf(target)
+    assert -likelihood.evidence(prior, 0.7)[0] - 80 * np.log(2 * np.pi) == pytest.approx(expected)
+
+
+def repeated_rows():
+    """A linear surface with noise of variance 1, and each row three times over."""
+    return [np.repeat(part, 3, axis=0) for part in (*make_study(100), np.arange(100))]
+
+
+def test_tuning_does_not_take_a_clusters_own_level_for_the_surface():
+    X, d, y, clusters = repeated_rows()
+    fit, data = first_fit(run(X, d, y, "gp", reg_d=True, cluster=clusters))
+    assert fit.form.prior.noise * data.train_y.var() == pytest.approx([1, 1], abs=0.3)
+
+
+def test_the_mixture_is_not_won_by_trees_that_learn_each_cluster():
+    X, d, y, clusters = repeated_rows()
+    out = run(X, d, y, "auto", cluster=clusters, folds=2, samples=2)
+    assert np.mean([fold.fits[0].form.share for split in out._analysis.splits for fold in split.folds]) > 0.75
+
+
 def test_landmarks_approach_the_exact_answer():
     X, d, y = make_study(600, 2)
     exact, *rough = (

@@ -7,6 +7,8 @@ import statsmodels.api as sm
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from sklearn.linear_model import LinearRegression
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import PolynomialFeatures
 
 import pytfb
 from pytfb import baselines
@@ -178,6 +180,29 @@ def test_a_missed_trend_is_less_its_sandwich_variance_under_clusters_and_weights
     gap = contrast @ ONES_X[:80] - ONES_X[80:].mean(axis=0)
     found = missed_trend(X[80:], y[80:], Sampling(80, clusters, weights), X[:80], contrast, mean_of_training)
     assert found**2 == pytest.approx((gap @ line.params) ** 2 - gap @ line.cov_params() @ gap * 80 / 76)
+
+
+class TwoLines:
+    def fit_draws(self, X_train, y_train, X_new, rng):
+        train, new = (np.column_stack([X[:, 1:], X[:, :1] * X]) for X in (X_train, X_new))
+        return BayesianLine().fit_draws(train, y_train, new, rng)
+
+
+@pytest.mark.parametrize(
+    "fit",
+    ["ols", "krls", "gp", "auto", TwoLines(), make_pipeline(PolynomialFeatures(), LinearRegression())],
+    ids=["ols", "krls", "gp", "auto", "own model", "scikit-learn"],
+)
+def test_an_effect_that_varies_is_no_part_of_a_training_residual(fit):
+    outcome, options = y + 5 * d * X[:, 1], {} if isinstance(fit, str | TwoLines) else {"bstrap_reps": 10}
+    out = run(y=outcome, fit=fit, estimand="ate", reg_d=True, sampling_weights=1 + np.arange(160) % 3, **options)
+    fitted, data = reopen_fold(out._analysis.setup, out._analysis.splits[0], 0)
+    control, treated = fitted[0].fit, fitted[1].fit
+    expected = data[0].centred(outcome - np.where(d, treated.fhat, control.fhat))
+    # The mixture's process is factored only roughly, and anew for each arm.
+    assert control.form.training_residuals(data[0], control) == pytest.approx(
+        expected, abs=0.02 * (fit == "auto") + 1e-6
+    )
 
 
 class BayesianLine:

@@ -134,6 +134,7 @@ CELLS = [
     *cells("Binary", "logit", "att ate", [1]),
     *cells("Treated by cluster", "ols"),
     *cells("Treated by cluster", "elasticnet; krls; bart; gp; auto", "att", [2]),
+    *cells("Treated by cluster", "bart; gp", "att", [1]),
     *cells("Treated within clusters", "ols", folds=[2]),
     *cells("Treated within clusters", "elasticnet", "att", [2]),
     *cells("Sampled on the outcome", "ols", "att ate"),

@@ -119,7 +119,7 @@ def fit_error(fit: ArmFit, data: FoldData, contrast: Array, settings: Settings) 
     """``contrast`` is the target's shares less the arm's weights."""
     own, correction = data.d[data.rows] == data.arm, np.zeros(len(data.rows))
     if settings.folds == 1:
-        residuals = data.centred(data.train_y - fit.fhat[data.train])
+        residuals = fit.form.training_residuals(data, fit)
         correction[data.train] = fit.form.held_out(data, fit, residuals) - residuals
         if settings.estimand == "ate":
             # The other arm's rows are corrected by that arm's own model.

@@ -1,4 +1,4 @@
-"""``fit="auto"``: a Gaussian process and BART, mixed by their leave-one-out errors on the training rows.
+"""``fit="auto"``: a Gaussian process and BART, mixed by their held-out errors on the training rows.
 
 The shares are those of stacking (Breiman, 1996). The spread is that of the mixture of the two posteriors, which has
 their disagreement as one more direction, so the weights balance both fits and the shares matter little.
@@ -16,8 +16,9 @@ from ..runtime.rrandom import RStream
 from ..settings import Settings
 from .bart.model import Bart
 from .base import ArmFit, Cells, Fitted, FoldData, Form, Model, Size
+from .gp.form import Posterior
 from .gp.model import GaussianProcess
-from .influence import Influence
+from .influence import Influence, leave_out
 
 # Fewer trees that learn which columns matter predicted better than gbart's defaults, in a quarter of the time.
 _TREES = {
@@ -83,10 +84,13 @@ class MixtureForm(Form):
             unseen_sd += share * influence.unseen_sd
         return Influence(coefficients, float(np.hypot(unseen_sd, contrast @ self._disagreement)))
 
+    def training_residuals(self, data: FoldData, fit: ArmFit) -> Array:
+        return np.sum([share * part.form.training_residuals(own, part) for share, part, own in self._parts(data)], 0)
+
     def held_out(self, data: FoldData, fit: ArmFit, residuals: Array) -> Array:
         held_out = np.zeros(len(residuals))
         for share, part, own in self._parts(data):
-            held_out += share * part.form.held_out(own, part, own.centred(own.train_y - part.fhat[own.train]))
+            held_out += share * part.form.held_out(own, part, part.form.training_residuals(own, part))
         return held_out
 
 
@@ -118,18 +122,38 @@ class Auto(Model):
         return Cells(process.peak + trees.peak, process.kept + trees.kept)
 
     def fit(self, data: FoldData, stream: RStream, n_jobs: int | None) -> Fitted:
-        plain = _without_propensity(data)
+        plain, sampling, spare = _without_propensity(data), data.train_sampling, RStream(stream.copy().child_seed())
         process = self._process(len(data.train)).fit(plain, stream, n_jobs).fit
         trees, fitted = self._fit_trees(data, stream, n_jobs)
-        errors = (
-            process.form.held_out(plain, process, data.train_y - process.form.posterior(plain).fitted),  # type: ignore[attr-defined]
-            trees.form.held_out(data, trees, data.train_y - fitted),
-        )
-        share = _stacking_share(*errors, data.train_sampling.row_weights())
+        posterior = process.form.posterior(plain)  # type: ignore[attr-defined]
+        if 1 < sampling.units < sampling.rows:
+            errors = data.for_both_arms("errors", lambda: self._errors_by_halves(data, posterior, spare, n_jobs))
+        else:
+            errors = (
+                process.form.held_out(plain, process, data.train_y - posterior.fitted),
+                trees.form.held_out(data, trees, data.train_y - fitted),
+            )
+        share = _stacking_share(*errors, sampling.row_weights())
         form = MixtureForm(process, trees, share)
         fhat = share * process.fhat + (1 - share) * trees.fhat
         sigma2 = share * process.sigma2 + (1 - share) * trees.sigma2
         return Fitted(ArmFit(fhat, fhat, sigma2, _DEGREES_OF_FREEDOM, form), form.spread(data))
+
+    def _errors_by_halves(
+        self, data: FoldData, process: Posterior, stream: RStream, n_jobs: int | None
+    ) -> tuple[Array, Array]:
+        """Each model's errors on half of the clusters, when trained on the other half.
+
+        Trees can learn a cluster's own level, and their leverages do not show all of that. So they are fitted again.
+        """
+        halves = data.train_sampling.stratified_folds(data.d[data.train], 2, stream)
+        of_trees = data.train_y.copy()
+        for held in (halves == 0, halves == 1):
+            rest = replace(data, train=data.train[~held])
+            draws = self.trees.sample(rest, data.train_X[held], stream, n_jobs, keep_train=False)
+            of_trees[held] -= draws.offset + draws.unit * draws.test.mean(axis=0, dtype=float)
+        residuals = data.train_y - process.fitted
+        return leave_out(residuals, process.root, process.weights, Sampling(len(halves), halves)), of_trees
 
     def _fit_trees(self, data: FoldData, stream: RStream, n_jobs: int | None) -> tuple[ArmFit, Array]:
         """The trees' fit, and their training rows' fitted values. For the ATE, one run predicts both arms."""

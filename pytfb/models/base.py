@@ -123,6 +123,13 @@ class Form(ABC):
         spread, root, weights = self._as_posterior(data, fit)
         return from_covariance(spread, root, weights, contrast)
 
+    def training_residuals(self, data: FoldData, fit: "ArmFit") -> Array:
+        """Those of a fit to one fold, each at its row's own treatment and centred in its arm.
+
+        This default is exact unless the model lets the effect of treatment vary.
+        """
+        return data.centred(data.train_y - fit.fhat[data.train])
+
     def held_out(self, data: FoldData, fit: "ArmFit", residuals: Array) -> Array:
         """The training rows' residuals, with the pull of each row or cluster on the fit taken off."""
         _, root, weights = self._as_posterior(data, fit)

@@ -200,7 +200,12 @@ class Learner(_External):
         if self.settings.robust:
             joint = posterior_form(form, draws_form(draws[:, rows:]), held_out, data)
             form = BootstrapForm(
-                form.deviations, form.scale, root=joint.root, weights=joint.weights, out_of_bag=residuals
+                form.deviations,
+                form.scale,
+                root=joint.root,
+                weights=joint.weights,
+                fitted=predictions[rows:].copy() if data.reg_d else None,
+                out_of_bag=residuals,
             )
         return from_predictions(predictions[:rows].copy(), form, sigma2, data)
 

@@ -52,11 +52,18 @@ class LinearisedForm(PredictionForm):
 
 @dataclass(frozen=True, kw_only=True)
 class PosteriorForm(PredictionForm):
-    """Draws, with the same draws on the training rows in ``root``, in units of the noise's SD, 1 / ``weights``."""
+    """Draws, with the same draws on the training rows in ``root``, in units of the noise's SD, 1 / ``weights``.
+
+    A model of both arms keeps ``fitted``, the training rows' predictions at their own treatment.
+    """
 
     flexible = True
     root: Array
     weights: Array
+    fitted: Array | None = None
+
+    def training_residuals(self, data: FoldData, fit: ArmFit) -> Array:
+        return data.centred(data.train_y - (fit.fhat[data.train] if self.fitted is None else self.fitted))
 
     def influence(self, data: FoldData, fit: ArmFit, contrast: Array) -> Influence:
         return from_covariance(self.spread(data), self.root, self.weights, contrast, sampled=True)
@@ -103,4 +110,4 @@ def posterior_form(here: PredictionForm, trained: PredictionForm, fitted: Array,
         noise = fitted * (1 - fitted)
     weights = 1 / np.sqrt(np.where(noise > 0, noise, 1))
     root = trained.deviations * (trained.scale * weights[:, None]).astype(trained.deviations.dtype)
-    return PosteriorForm(here.deviations, here.scale, root=root, weights=weights)
+    return PosteriorForm(here.deviations, here.scale, root=root, weights=weights, fitted=fitted if data.reg_d else None)

@@ -53,6 +53,9 @@ class ProcessForm(Form):
         posterior = self.posterior(data)
         return from_covariance(posterior.spread, posterior.root, posterior.weights, contrast)
 
+    def training_residuals(self, data: FoldData, fit: ArmFit) -> Array:
+        return data.centred(data.train_y - self.posterior(data).fitted)
+
     def held_out(self, data: FoldData, fit: ArmFit, residuals: Array) -> Array:
         posterior = self.posterior(data)
         return leave_out(residuals, posterior.root, posterior.weights, data.train_sampling)

@@ -42,7 +42,7 @@ class GaussianProcess(Model):
         fewer, more = sorted((np.flatnonzero(data.d[data.train] == arm) for arm in (0, 1)), key=len)
         fewer = fewer[_subsample(len(fewer), max(most // 3, most * len(fewer) // len(y)))]
         rows = np.sort(np.concatenate([fewer, more[_subsample(len(more), most - len(fewer))]]))
-        return tune(train[rows], y[rows], data.reg_d, curved)
+        return tune(train[rows], y[rows], data.reg_d, curved, data.train_sampling.take(rows).clusters)
 
     def fit(self, data: FoldData, stream: RStream, n_jobs: int | None) -> Fitted:
         train, new, _ = standardised(data)

@@ -125,10 +125,18 @@ class KernelForm(Form):
         trend = missed_trend(data.train_X, data.train_y, data.train_sampling, data.X, contrast, coefficients)
         return Influence(coefficients, max(unseen * self._amplitude(data) ** 0.5, trend))
 
+    def training_residuals(self, data: FoldData, fit: ArmFit) -> Array:
+        if not data.reg_d:
+            return super().training_residuals(data, fit)
+        root, y = self._hat_root(data), whitened_outcome(data)[1]
+        return data.centred((y - root @ (y @ root)) / root_weights(data))
+
     def held_out(self, data: FoldData, fit: ArmFit, residuals: Array) -> Array:
+        return leave_out(residuals, self._hat_root(data), root_weights(data), data.train_sampling)
+
+    def _hat_root(self, data: FoldData) -> Array:
         spectrum = self.decomposition(data).spectrum
-        root = spectrum.vectors * np.sqrt(np.maximum(spectrum.kept_values, 0) / (spectrum.kept_values + self.lambda_))
-        return leave_out(residuals, root, root_weights(data), data.train_sampling)
+        return spectrum.vectors * np.sqrt(np.maximum(spectrum.kept_values, 0) / (spectrum.kept_values + self.lambda_))
 
     def _rows_and_centres(self, data: FoldData) -> tuple[Array, Array]:
         scaled = Scaling.of(data.train_X)
