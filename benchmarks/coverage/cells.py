@@ -125,6 +125,7 @@ CELLS = [
     *cells("Steep propensity", "krls; elasticnet", "ate", [2]),
     *cells("Steep propensity", "custom", folds=[1]),
     *cells("Steep propensity", "scikit-learn", "att", [2]),
+    *cells("Steep propensity", "gp; auto", "atc", [2]),
     *cells("Steep propensity", "bart", "atc", [2], holds=False),
     *cells("Skewed noise", "ols"),
     *cells("Skewed noise", "krls", "att", [2]),
