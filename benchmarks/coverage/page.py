@@ -25,7 +25,7 @@ def table(cells):
             [
                 design if quantity == "effect" else f"{design}: {quantity.replace('_', ' ')}",
                 fit,
-                f"{which}; {' and '.join(map(str, group.folds.unique()))}",
+                f"{which}; {' and '.join(map(str, sorted(group.folds.unique())))}",
                 span(group.classic, 2),
                 span(group.classic_width, 2),
                 f"**{span(group.robust, 3)}**",
