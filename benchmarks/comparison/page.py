@@ -50,7 +50,8 @@ def write_page(results, page):
     coverage, seed_error = table.coverage.unstack(), np.sqrt((results.seed_error**2).groupby(results.design).mean())
     lines = [
         f"- RMSE over the better DoubleML's: **{np.exp(np.log(ratio).mean()):.2f}** in geometric mean, and "
-        f"{ratio.max():.2f} at worst ({ratio.idxmax()}).",
+        f"{ratio.max():.2f} at worst ({ratio.idxmax()}). Without the largest lead ({ratio.idxmin()}), the mean is "
+        f"{np.exp(np.log(ratio.drop(ratio.idxmin())).mean()):.2f}.",
         *(
             f"- Coverage of {'`estimate()`' if method == OURS else method}: {coverage[method].mean():.1%} on average, "
             f"and {coverage[method].min():.0%} at worst ({coverage[method].idxmin()})."
