@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -9,6 +11,8 @@ from pytfb.models.elasticnet import path
 from pytfb.models.elasticnet.path import fit_path
 from pytfb.models.elasticnet.problem import Penalty
 from pytfb.models.elasticnet.refit import Refit
+from pytfb.models.elasticnet.selection import Search
+from pytfb.runtime.rrandom import RStream
 
 from .common import make_study, run
 
@@ -28,6 +32,20 @@ def test_lasso_meets_its_optimality_conditions(route):
     pull, selected = (y - fit.predict(X)) @ (X / X.std(axis=0)) / 100, fit.coefficients != 0
     assert 0 < selected.sum() < 12 and np.abs(pull[~selected]).max() <= fit.lambda_
     assert pull[selected] == pytest.approx(fit.lambda_ * np.sign(fit.coefficients[selected]), rel=1e-5)
+
+
+@pytest.mark.parametrize("options", OPTIONS, ids=str)
+@pytest.mark.parametrize("signal", [0, 1, 1000], ids=["noise", "signal", "path ends early"])
+def test_a_search_that_stops_at_the_best_penalty_chooses_as_the_whole_one(options, signal, route):
+    X, rng = make_study(60, 6)[0], np.random.default_rng(1)
+    search = Search.from_options(
+        {name: np.asarray(value) if name == "penalty_factor" else value for name, value in options.items()}
+    )
+    refit = Refit(X, signal * X[:, 0] + rng.normal(size=60), search.penalty, Sampling(60))
+    whole, short = (replace(search, stops_at_best=stops).run(refit, RStream(1)) for stops in (False, True))
+    assert short.best == whole.best and len(short.path.lambdas) <= max(whole.best + 1, 3)
+    assert short.lambda_ == pytest.approx(whole.lambda_, rel=1e-12)
+    assert short.slopes == pytest.approx(whole.slopes, rel=1e-10, abs=1e-12)
 
 
 @pytest.mark.needs_glmnet

@@ -72,10 +72,7 @@ class Columns:
             state = np.sqrt(self.shares) * target
         else:
             state = moments.products(self.X, self.rows, self.shares * target, self.centre) * self.inverse_scale
-        if lambdas is None:
-            steps = penalty.least_ratio(self.count, columns) ** np.linspace(0, 1, penalty.nlambda)
-        else:
-            steps = lambdas / sd
+        steps = penalty.steps(self.count, columns) if lambdas is None else lambdas / sd
         rules = descent.Rules(
             alpha=float(penalty.alpha),
             thresh=float(penalty.thresh),

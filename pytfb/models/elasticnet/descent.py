@@ -12,6 +12,9 @@ import numpy as np
 from ...runtime.arrays import Array
 from ...runtime.jit import compiled
 
+# Steps wait until this many can share one sweep of the gradient.
+_AT_ONCE = 4
+
 
 class Rules(NamedTuple):
     """How to descend.
@@ -41,6 +44,7 @@ def descend(
     columns, alpha = len(squares), rules.alpha
     slopes, entered, order = np.zeros(columns), np.zeros(columns, np.bool_), np.zeros(columns, np.int64)
     tried, path = np.full(columns, not rules.screens), np.zeros((len(steps), columns))
+    waiting, waiting_steps, waits = np.zeros(_AT_ONCE, np.uint64), np.zeros(_AT_ONCE), 0
     active, passes, explained, warm = 0, 0, 0.0, False
     gradient = _gradient(matrix, state, rules)
     first_gradient = gradient.copy()
@@ -56,6 +60,8 @@ def descend(
                 if not tried[j]:
                     continue
                 slope = np.dot(matrix[j], state) if rules.by_residuals else state[j]
+                for i in range(waits):
+                    slope -= matrix[waiting[i], j] * waiting_steps[i]
                 pull, penalty = slope + slopes[j] * squares[j], strength * factors[j]
                 excess = abs(pull) - penalty * alpha
                 new = np.copysign(excess, pull) / (squares[j] + penalty * (1 - alpha)) if excess > 0 else 0.0
@@ -68,9 +74,17 @@ def descend(
                 slopes[j] = new
                 explained += step * (2 * slope - step * squares[j])
                 largest = max(largest, squares[j] * step * step)
-                row = matrix[j]
-                for k in range(len(state)):
-                    state[k] -= row[k] * step
+                if rules.by_residuals:
+                    _take_step(state, matrix, j, step)
+                    continue
+                waiting[waits], waiting_steps[waits] = j, step
+                waits += 1
+                if waits == _AT_ONCE:
+                    _take_four_steps(state, matrix, waiting, waiting_steps)
+                    waits = 0
+            for i in range(waits):
+                _take_step(state, matrix, waiting[i], waiting_steps[i])
+            waits = 0
             if largest >= rules.thresh:
                 if passes > rules.maxit:
                     return steps[:m], path[:m], False
@@ -94,6 +108,21 @@ def descend(
         if rules.adaptive and m >= 4 and (explained - before < 1e-5 * explained or explained > 0.999):
             return steps[: m + 1], path[: m + 1], True
     return steps, path, True
+
+
+@compiled
+def _take_step(state: Array, matrix: Array, j: int, step: float) -> None:
+    for k in range(len(state)):
+        state[k] -= matrix[j, k] * step
+
+
+@compiled
+def _take_four_steps(state: Array, matrix: Array, columns: Array, steps: Array) -> None:
+    """As four single steps, to the last bit."""
+    a, b, c, d = columns[0], columns[1], columns[2], columns[3]
+    of_a, of_b, of_c, of_d = steps[0], steps[1], steps[2], steps[3]
+    for k in range(len(state)):
+        state[k] = state[k] - matrix[a, k] * of_a - matrix[b, k] * of_b - matrix[c, k] * of_c - matrix[d, k] * of_d
 
 
 @compiled

@@ -3,6 +3,7 @@
 This is TFB-L of Wainstein and Bai (2025).
 """
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -26,7 +27,7 @@ class ElasticNet(Model):
 
     def __init__(self, options: dict[str, Any], settings: Settings) -> None:
         super().__init__(options, settings)
-        self.search = Search.from_options(options)
+        self.search = replace(Search.from_options(options), stops_at_best=True)
 
     def check_fold(self, data: FoldData) -> None:
         self.search.check(data.train_sampling, data.names)
@@ -37,7 +38,8 @@ class ElasticNet(Model):
 
     def cells(self, size: Size) -> Cells:
         reps = self.settings.bstrap_reps
-        peak = (4 * size.train + 5 * size.rows + 4 * reps) * size.columns
+        paths = min(self.search.nfolds, size.train) * self.search.penalty.nlambda
+        peak = (4 * size.train + 5 * size.rows + 4 * reps + paths) * size.columns
         return Cells(peak, kept=size.columns * min(size.columns, reps))
 
     def fit(self, data: FoldData, stream: RStream, n_jobs: int | None) -> Fitted:

@@ -5,7 +5,7 @@ With the rows' weights w summing to 1, y scaled to variance 1, and penalty facto
     ½ Σᵢ wᵢ (yᵢ - b₀ - xᵢ'b)² + λ Σⱼ fⱼ (α|bⱼ| + ½(1 - α)bⱼ²).
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -32,6 +32,15 @@ class Penalty:
 
     def least_ratio(self, rows: int, columns: int) -> float:
         return self.lambda_min_ratio or (1e-2 if rows < columns else 1e-4)
+
+    def steps(self, rows: int, columns: int) -> Array:
+        """glmnet's own sequence of penalties, as fractions of the first."""
+        return self.least_ratio(rows, columns) ** np.linspace(0, 1, self.nlambda)
+
+    def first(self, count: int, rows: int, columns: int) -> "Penalty":
+        """The options whose sequence is the first ``count`` of this one, or the first three."""
+        count = max(count, 3)
+        return replace(self, nlambda=count, lambda_min_ratio=float(self.steps(rows, columns)[count - 1]))
 
     def factors(self, columns: int) -> Array:
         return np.ones(columns) if self.penalty_factor is None else self.penalty_factor / self.penalty_factor.mean()

@@ -5,6 +5,7 @@ error, and its SE comes from the folds' means, each counted by its total weight.
 """
 
 from dataclasses import dataclass, fields
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -64,13 +65,17 @@ class Selection(NamedTuple):
 
 @dataclass(frozen=True)
 class Search:
-    """cv.glmnet's options."""
+    """cv.glmnet's options.
+
+    With ``stops_at_best``, the path on all rows ends at the chosen penalty. Smaller ones take most of its time.
+    """
 
     penalty: Penalty
     lambdas: Array | None = None
     nfolds: int = 10
     foldid: Array | None = None
     absolute_loss: bool = False
+    stops_at_best: bool = False
 
     @classmethod
     def from_options(cls, options: dict[str, Any]) -> "Search":
@@ -105,23 +110,35 @@ class Search:
         return train.folds(self.nfolds, stream) if self.foldid is None else self.foldid
 
     def run(self, refit: Refit, stream: RStream) -> Selection:
-        X, y, weights = refit.X, refit.y, refit.weights
         labels = self.draw_labels(stream, refit.sampling)
-        path = fit_path(X, y, self.penalty, self.lambdas, weights)
         if labels is None:
-            return Selection(path, None, None, 0)
-        folds, sizes, losses = np.unique(labels), [], []
-        for label in folds:
+            return Selection(fit_path(refit.X, refit.y, self.penalty, self.lambdas, refit.weights), None, None, 0)
+        parts = {label: refit.path(np.flatnonzero(labels != label), self.lambdas) for label in np.unique(labels)}
+        losses, penalty = partial(self._losses, refit, labels, parts), self.penalty
+        if self.stops_at_best and self.lambdas is None:
+            shape = refit.X.shape
+            largest = fit_path(refit.X, refit.y, penalty.first(3, *shape), None, refit.weights).lambdas[0]
+            penalty = penalty.first(_least(losses(largest * penalty.steps(*shape))[0]) + 1, *shape)
+        path = fit_path(refit.X, refit.y, penalty, self.lambdas, refit.weights)
+        loss, se = losses(path.lambdas)
+        return Selection(path, loss, se, _least(loss))
+
+    def _losses(self, refit: Refit, labels: Array, parts: dict[Any, Path], lambdas: Array) -> tuple[Array, Array]:
+        """The loss at each penalty, and its SE. ``parts`` has the path without each label's rows."""
+        sizes, losses = [], []
+        for label, part in parts.items():
             held_out = labels == label
-            part = refit.path(np.flatnonzero(~held_out), self.lambdas)
-            intercepts, slopes = _interpolated(part, path.lambdas)
-            errors = y[held_out, None] - intercepts - X[held_out] @ slopes
-            sizes.append(weights[held_out].sum())
-            losses.append(weights[held_out] @ (np.abs(errors) if self.absolute_loss else errors**2) / sizes[-1])
+            intercepts, slopes = _interpolated(part, lambdas)
+            errors, weights = refit.y[held_out, None] - intercepts - refit.X[held_out] @ slopes, refit.weights[held_out]
+            sizes.append(weights.sum())
+            losses.append(weights @ (np.abs(errors) if self.absolute_loss else errors**2) / sizes[-1])
         loss = np.average(losses, axis=0, weights=sizes)
-        se = np.sqrt(np.average((losses - loss) ** 2, axis=0, weights=sizes) / (len(folds) - 1))
-        # Ties go to the largest penalty. A flat stretch of the curve is tied up to rounding.
-        return Selection(path, loss, se, int(np.argmax(loss <= loss.min() * (1 + 1e-14))))
+        return loss, np.sqrt(np.average((losses - loss) ** 2, axis=0, weights=sizes) / (len(parts) - 1))
+
+
+def _least(loss: Array) -> int:
+    """Ties go to the largest penalty. A flat stretch of the curve is tied up to rounding."""
+    return int(np.argmax(loss <= loss.min() * (1 + 1e-14)))
 
 
 def _interpolated(path: Path, lambdas: Array) -> tuple[Array, Array]:
