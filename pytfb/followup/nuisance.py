@@ -20,15 +20,20 @@ _FOLDS = 5
 _KERNEL_FEATURES = 150
 
 
+def _logistic(penalty: float) -> Any:
+    from sklearn.linear_model import LogisticRegression
+
+    model = LogisticRegression(max_iter=300)
+    # scikit-learn 1.10 replaces C by its inverse, alpha.
+    return model.set_params(**{"alpha": penalty} if "alpha" in model.get_params() else {"C": 1 / penalty})
+
+
 def propensity(study: Study, X: Array) -> Array:
     """Each row's chance of treatment. The stack also calibrates it, which its second moment depends on."""
     from sklearn.ensemble import HistGradientBoostingClassifier
-    from sklearn.linear_model import LogisticRegression
 
     d, weights = study.d * 1.0, study.sampling.row_weights()
-    learners = _learners(
-        X, lambda penalty: LogisticRegression(C=1 / penalty, max_iter=300), HistGradientBoostingClassifier
-    )
+    learners = _learners(X, _logistic, HistGradientBoostingClassifier)
     log_odds = np.column_stack(
         [np.ones(len(d)), *(_out_of_fold(study, *pair, d, "decision_function") for pair in learners)]
     )

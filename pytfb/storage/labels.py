@@ -67,7 +67,7 @@ def _register_as_text(tag: str, cls: type, write: Any, read: Any) -> None:
 register("index", pd.Index, _index_parts, _index)
 register("range_index", pd.RangeIndex, lambda i: {"start": i.start, "stop": i.stop, "step": i.step, "name": i.name})
 register("datetime_index", pd.DatetimeIndex, _datetime_parts, _datetimes)
-register("timedelta_index", pd.TimedeltaIndex, lambda i: {"data": i.to_numpy(), "name": i.name})
+register("timedelta_index", pd.TimedeltaIndex, lambda i: {"data": i.to_numpy(), "freq": i.freqstr, "name": i.name})
 register(
     "period_index",
     pd.PeriodIndex,
