@@ -122,12 +122,14 @@ class Auto(Model):
         return Cells(process.peak + trees.peak, process.kept + trees.kept)
 
     def fit(self, data: FoldData, stream: RStream, n_jobs: int | None) -> Fitted:
-        plain, sampling, spare = _without_propensity(data), data.train_sampling, RStream(stream.copy().child_seed())
+        plain, sampling = _without_propensity(data), data.train_sampling
+        # Refits draw from a stream of their own, so that ``skip`` need not count them.
+        refit_seed = stream.copy().child_seed()
         process = self._process(len(data.train)).fit(plain, stream, n_jobs).fit
         trees, fitted = self._fit_trees(data, stream, n_jobs)
         posterior = process.form.posterior(plain)  # type: ignore[attr-defined]
         if 1 < sampling.units < sampling.rows:
-            errors = data.for_both_arms("errors", lambda: self._errors_by_halves(data, posterior, spare, n_jobs))
+            errors = data.for_both_arms("errors", lambda: self._errors_by_halves(data, posterior, refit_seed, n_jobs))
         else:
             errors = (
                 process.form.held_out(plain, process, data.train_y - posterior.fitted),
@@ -140,18 +142,19 @@ class Auto(Model):
         return Fitted(ArmFit(fhat, fhat, sigma2, _DEGREES_OF_FREEDOM, form), form.spread(data))
 
     def _errors_by_halves(
-        self, data: FoldData, process: Posterior, stream: RStream, n_jobs: int | None
+        self, data: FoldData, process: Posterior, seed: int, n_jobs: int | None
     ) -> tuple[Array, Array]:
         """Each model's errors on half of the clusters, when trained on the other half.
 
         Trees can learn a cluster's own level, and their leverages do not show all of that. So they are fitted again.
         """
+        stream = RStream(seed)
         halves = data.train_sampling.stratified_folds(data.d[data.train], 2, stream)
         of_trees = data.train_y.copy()
         for held in (halves == 0, halves == 1):
             rest = replace(data, train=data.train[~held])
             draws = self.trees.sample(rest, data.train_X[held], stream, n_jobs, keep_train=False)
-            of_trees[held] -= draws.offset + draws.unit * draws.test.mean(axis=0, dtype=float)
+            of_trees[held] -= draws.predictions()
         residuals = data.train_y - process.fitted
         return leave_out(residuals, process.root, process.weights, Sampling(len(halves), halves)), of_trees
 

@@ -76,9 +76,8 @@ def missed_trend(train: Array, y: Array, sampling: Sampling, new: Array, contras
     centre, scale = train.mean(axis=0), np.where(varying(train), train.std(axis=0), np.inf)
     Z, weights = np.column_stack([np.ones(len(y)), (train - centre) / scale]), sampling.row_weights()
     gap = np.append(0, contrast @ (new - centre) / scale - coefficients @ Z[:, 1:])
-    to_slopes = np.linalg.pinv(Z.T @ (Z * weights[:, None]), 1e-10, hermitian=True) @ Z.T * weights
-    y = y - y.mean()
-    pull, residuals = gap @ to_slopes, y - Z @ (to_slopes @ y)
+    inverse, y = np.linalg.pinv(Z.T @ (Z * weights[:, None]), 1e-10, hermitian=True), y - y.mean()
+    pull, residuals = weights * (Z @ (inverse @ gap)), y - Z @ (inverse @ ((weights * y) @ Z))
     noise = np.sum(sampling.totals(pull * residuals) ** 2) * len(y) / (len(y) - Z.shape[1])
     return unseen_sd((pull @ y) ** 2, noise, 0)
 

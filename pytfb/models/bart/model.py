@@ -31,6 +31,10 @@ class Draws(NamedTuple):
     offset: float
     unit: float
 
+    def predictions(self, rows: slice = slice(None)) -> Array:
+        """The posterior mean outcome of these predicted rows."""
+        return self.offset + self.unit * self.test[:, rows].mean(axis=0, dtype=float)
+
 
 class Bart(Model):
     name = "bart"
@@ -94,8 +98,7 @@ class Bart(Model):
 
     def summarise(self, draws: Draws, data: FoldData, rows: slice) -> Fitted:
         """The fit to the fold, whose rows are ``rows`` of those that were predicted."""
-        test = draws.test[:, rows]
-        fhat, form = draws.offset + draws.unit * test.mean(axis=0, dtype=float), draws_form(test, draws.unit)
+        fhat, form = draws.predictions(rows), draws_form(draws.test[:, rows], draws.unit)
         if draws.train.size:
             form = posterior_form(form, draws_form(draws.train, draws.unit), draws.fitted, data)
         return from_predictions(fhat, form, data.sigma2(draws.fitted), data)
