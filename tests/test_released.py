@@ -17,9 +17,10 @@ import pytest
 import pytfb
 
 STORED = Path(__file__).parent / "stored"
-API = json.loads((STORED / "0.1.0-api.json").read_text())
+API = {release: json.loads((STORED / f"{release}-api.json").read_text()) for release in ("0.1.0", "0.2.0")}
 # pandas 2 cannot read pandas 3's own pickles of text, whatever holds them.
-ARCHIVES = [f"0.1.0-pandas-{major}.zip" for major in (2, 3) if major <= int(pd.__version__[0])] + ["format-2.zip"]
+ARCHIVES = [f"0.1.0-pandas-{major}.zip" for major in (2, 3) if major <= int(pd.__version__[0])]
+ARCHIVES += ["format-2.zip", "0.2.0.zip"]
 
 
 @functools.cache
@@ -50,7 +51,7 @@ def assert_holds(found, expected):
         assert found == expected
 
 
-def shown(thing, wanted, new_rows):
+def shown(thing, wanted, given):
     readers = {
         "class": lambda: type(thing).__name__,
         "fields": lambda: plain(thing),
@@ -58,8 +59,13 @@ def shown(thing, wanted, new_rows):
         "tidy": lambda: plain(thing.tidy()),
         "warnings": lambda: list(thing.warnings),
         "smd_before": lambda: plain(thing.balance().smd_before),
+        "smd_after": lambda: plain(thing.balance().smd_after),
+        "means": lambda: plain(thing.means),
+        "pooled_weights": lambda: plain(thing.pooled_weights),
+        "arrays": lambda: plain(thing.to_dict(matrices=False)),
+        "subgroups": lambda: plain(thing.subgroups(np.array(given["groups"])).table),
         "chi_q_path": lambda: thing.chi_q_path([0.3]).estimate.tolist(),
-        "predict": lambda: plain(getattr(found := thing.predict(pd.DataFrame(new_rows)), "fit", found)),
+        "predict": lambda: plain(getattr(found := thing.predict(pd.DataFrame(given["new rows"])), "fit", found)),
         "text": lambda: repr(thing),
         "latex": lambda: thing.to_latex(),
     }
@@ -80,7 +86,7 @@ def test_a_stored_object_opens_whole_and_can_be_stored_again(archive, name, tmp_
         del expected["chi_q_path"]
         assert_holds(plain(thing.to_dict(matrices=False)), {"weights": expected.pop("fields")["weights"]})
     for copy in (thing, pickle.loads(pickle.dumps(thing))):
-        assert_holds(shown(copy, expected, contents(archive)["new rows"]), expected)
+        assert_holds(shown(copy, expected, contents(archive)), expected)
     if isinstance(thing, pytfb.Effect):
         thing.save(tmp_path / "again")
         assert str(pytfb.load(tmp_path / "again").summary()) == str(thing.summary())
@@ -106,15 +112,16 @@ def test_the_first_stored_results_still_open():
             assert "X1" in result.balance().index
 
 
-@pytest.mark.parametrize("name", API)
-def test_a_released_name_takes_what_it_took(name):
+@pytest.mark.parametrize(("release", "name"), [(release, name) for release in API for name in API[release]])
+def test_a_released_name_takes_what_it_took(release, name):
+    promised = API[release][name]
     module, path = name.split(":")
     thing = functools.reduce(getattr, path.split("."), importlib.import_module(module))
     if "." not in path:
         assert path in sys.modules[module].__all__
-    assert set(API[name].get("bases", ())) <= {base.__name__ for base in getattr(thing, "__mro__", ())}
-    if "parameters" in API[name]:
-        old = API[name]["parameters"]
+    assert set(promised.get("bases", ())) <= {base.__name__ for base in getattr(thing, "__mro__", ())}
+    if "parameters" in promised:
+        old = promised["parameters"]
         new = [
             [p.name, p.kind.name, None if p.default is p.empty else repr(p.default)]
             for p in inspect.signature(thing).parameters.values()
