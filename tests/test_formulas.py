@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 import pytfb
 from pytfb.inputs.formula import Formula
-from pytfb.inputs.study import read_study
+from pytfb.inputs.reading import read_study
 
 from .common import FRAME, run
 

@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 
 from ..errors import InputError
-from .study import Study, read_labels
+from .reading import read_labels
+from .study import Study
 
 
 def snapshot(data: Any) -> Any:

@@ -6,7 +6,8 @@ from typing import Any
 
 import pandas as pd
 
-from .study import Study, read_study
+from .reading import read_study
+from .study import Study
 
 BSTRAP_REPS, EV_N = 400, 5
 

@@ -11,7 +11,7 @@ import scipy
 from ..errors import OptionError
 from ..inputs import checks
 from ..inputs.design import Design
-from ..inputs.study import read_new_rows
+from ..inputs.reading import read_new_rows
 from ..models.krls.kernels import Kernel, Scaling
 from ..runtime.arrays import Array
 from ..storage import schema

@@ -8,7 +8,7 @@ import scipy
 
 from ..errors import InputError, warns_once
 from ..inputs import checks
-from ..inputs.study import read_new_rows, read_regression
+from ..inputs.reading import read_new_rows, read_regression
 from ..models.bart.posterior import Posterior, sample_posterior, split_rhat
 from ..models.bart.prior import RULES, Options, Problem
 from ..results.fits import BartFit

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..errors import InputError, OptionError, listing, warns_once
 from ..inputs import checks
-from ..inputs.study import read_regression
+from ..inputs.reading import read_regression
 from ..models.krls import cost, effects, lowrank
 from ..models.krls.kernels import Kernel, Scaling
 from ..models.krls.spectrum import RULES, Spectrum

@@ -4,8 +4,8 @@ from typing import Any, Literal
 
 from ..errors import warns_once
 from ..inputs import checks
+from ..inputs.reading import read_regression
 from ..inputs.sampling import Sampling
-from ..inputs.study import read_regression
 from ..models.elasticnet.refit import Refit
 from ..models.elasticnet.resampled import fit_and_resample
 from ..models.elasticnet.selection import RULES, Search

@@ -4,7 +4,7 @@ import pytest
 
 import pytfb
 from pytfb.inputs.design import independent_columns
-from pytfb.inputs.study import read_study
+from pytfb.inputs.reading import read_study
 
 from .grammar import ROWS, make_data, random_formulas
 
