@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from pytfb import TFBResult
-from pytfb.fitting.balancing import Rows, build_groups
+from pytfb.fitting.balancing import build_groups
 from pytfb.followup.stored import reopen_fold
 from pytfb.weights.problem import objective
 
@@ -39,7 +39,7 @@ def excess_objective(ours: TFBResult, theirs: Mapping[str, Any]) -> tuple[float,
         for number, fold in enumerate(split.folds):
             rows = split.labels == number
             d = setup.study.d[rows]
-            groups = build_groups(reopen_fold(setup, split, number)[0], Rows.of(setup.study, rows), setup.settings)
+            groups = build_groups(*reopen_fold(setup, split, number), setup.question.take(rows), setup.settings)
             values = []
             for weights in (np.maximum(final(their_split)["weights"][rows], 0), fold.weights):
                 values.append(objective(groups, [weights[d == arm] / weights[d == arm].sum() for arm in fold.fits]))

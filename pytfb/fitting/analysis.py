@@ -2,11 +2,13 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..inputs.design import Design
+from ..inputs.question import NO_ARM, Question, ask
 from ..inputs.study import Study
 from ..models.base import ArmFit, FoldData
 from ..models.influence import Influence
@@ -71,17 +73,23 @@ class Setup:
     settings: Settings
     arms: dict[int, Arm]
 
+    @cached_property
+    def question(self) -> Question:
+        return ask(self.study, self.settings.estimand)
+
     def fold_data(self, labels: Array, fold: int, arm: int, shared: dict[Any, Any] | None = None) -> FoldData:
         study, own, inside = self.study, self.arms[arm], labels == fold
         train = inside if self.settings.folds == 1 else ~inside
+        learnt_from = self.question.observed_by != NO_ARM if own.reg_d else self.question.observed(arm)
         return FoldData(
             design=own.design,
             d=study.d,
             y=study.y,
             sampling=study.sampling,
+            question=self.question,
             arm=arm,
             reg_d=own.reg_d,
-            train=np.flatnonzero(train if own.reg_d else train & (study.d == arm)),
+            train=np.flatnonzero(train & learnt_from),
             rows=np.flatnonzero(inside),
             shared={} if shared is None else shared,
         )

@@ -1,19 +1,19 @@
 """From a fold's fitted models to its weighting problem, and to its weights (Wainstein and Bai, 2025)."""
 
 from collections.abc import Mapping
-from typing import NamedTuple
 
 import numpy as np
 import scipy
 
 from ..errors import ModelWarning, note
-from ..inputs.sampling import Sampling
-from ..inputs.study import CONTROL, Study, target_rows
+from ..inputs.question import Question
+from ..inputs.study import CONTROL
 from ..models.base import ArmFit, Fitted, FoldData
-from ..runtime.arrays import Array, varying
+from ..runtime.arrays import Array
 from ..settings import Settings
 from ..weights.problem import Group
 from .analysis import FitError, Fold
+from .selection import selection_column
 
 
 def radius(chi_q: float, df: int) -> float:
@@ -21,33 +21,7 @@ def radius(chi_q: float, df: int) -> float:
     return float(np.sqrt(2 * scipy.special.gammaincinv(df / 2, chi_q)))
 
 
-def for_balancing(fitted: Fitted, data: FoldData, ev_n: int | None) -> Fitted:
-    """The fit with the spread that the weights are to balance."""
-    fitted = _truncated(fitted, data, ev_n)
-    if fitted.fit.form.flexible and data.sampling.uneven_weights is not None:
-        selection = np.sqrt(fitted.fit.sigma2) * _selection(data, fitted.fit.fhat)
-        return fitted._replace(spread=np.column_stack([fitted.spread, selection]))
-    return fitted
-
-
-def _selection(data: FoldData, fhat: Array) -> Array:
-    """Each of the arm's rows' chance of being sampled, over what its covariates predict, less 1.
-
-    Balancing a rich spread fixes a row's weight by its covariates, whatever its sampling weight. If sampling depends
-    on the outcome, that brings the sample's bias back. Weights that respect the sampling give this column a mean of 0.
-    """
-    own = data.d[data.rows] == data.arm
-    sampled, known = data.sampling.row_weights()[data.rows[own]], np.column_stack([fhat, data.X])[own]
-    known = known if len(known) > 3 * known.shape[1] else known[:, :1]
-    known = known[:, varying(known)]
-    known = (known - known.mean(axis=0)) / known.std(axis=0)
-    chance = np.exp(known @ np.linalg.lstsq(known, np.log(sampled), 1e-8)[0]) / sampled
-    column = np.zeros(len(own))
-    column[own] = chance / np.average(chance, weights=sampled) - 1
-    return column
-
-
-def _truncated(fitted: Fitted, data: FoldData, ev_n: int | None) -> Fitted:
+def truncated(fitted: Fitted, data: FoldData, ev_n: int | None) -> Fitted:
     """The fit with its spread cut down to V's leading ``ev_n`` eigenpairs."""
     if ev_n is None or ev_n >= fitted.spread.shape[1]:
         return fitted
@@ -61,69 +35,60 @@ def _truncated(fitted: Fitted, data: FoldData, ev_n: int | None) -> Fitted:
     return fitted._replace(spread=fitted.spread @ directions[:ev_n].T)
 
 
-class Rows(NamedTuple):
-    """The treatment and the sampling of the rows that are balanced together."""
-
-    d: Array
-    sampling: Sampling
-
-    @classmethod
-    def of(cls, study: Study, mask: Array) -> "Rows":
-        return cls(study.d[mask], study.sampling.take(mask))
-
-    def target(self, estimand: str) -> Array:
-        """Each row's share in the target's means."""
-        return self.sampling.shares(target_rows(self.d, estimand))
-
-
-def build_groups(fitted: Mapping[int, Fitted], rows: Rows, settings: Settings) -> list[Group]:
-    """Each weighted arm's rows, centred on the target's means."""
-    target, groups = rows.target(settings.estimand), []
+def build_groups(
+    fitted: Mapping[int, Fitted], data: Mapping[int, FoldData], question: Question, settings: Settings
+) -> list[Group]:
+    """Each weighted arm's rows, centred on the target's means. ``question`` is that of the fold's rows."""
+    groups = []
     for arm, (fit, spread) in fitted.items():
-        own, shared = rows.d == arm, settings.estimand == "ate" and settings.variant.ate_shares_control_df
-        B = spread[own]
-        B -= target @ spread
-        B *= radius(settings.chi_q, fitted[CONTROL].fit.df if shared else fit.df)
+        own = question.observed(arm)
+        sampling_weights = data[arm].sampling.take(data[arm].rows[own]).uneven_weights
+        directions = spread[own]
+        directions -= question.target @ spread
+        if fit.form.flexible and sampling_weights is not None:
+            selection = selection_column(sampling_weights, fit.fhat[own], data[arm].X[own])
+            directions = np.column_stack([directions, np.sqrt(fit.sigma2) * selection])
+        shares_df = settings.variant.ate_shares_control_df and CONTROL in fitted
+        directions *= radius(settings.chi_q, fitted[CONTROL].fit.df if shares_df else fit.df)
         fhat = fit.fhat - fit.fhat[0]
-        groups.append(Group.build(B, fhat[own] - target @ fhat, fit.sigma2, rows.sampling.take(own).uneven_weights))
+        groups.append(Group.build(directions, fhat[own] - question.target @ fhat, fit.sigma2, sampling_weights))
     return groups
 
 
-def balance_fold(fitted: Mapping[int, Fitted], rows: Rows, settings: Settings) -> Fold:
-    groups = build_groups(fitted, rows, settings)
-    shares, certificate = settings.solver.solve(groups)
-    weights, before, after = rows.sampling.within_arms(rows.d), 0.0, 0.0
-    for arm, group, u in zip(fitted, groups, shares, strict=True):
-        weights[rows.d == arm] = u * len(u)
-        before += group.imbalance(group.even_shares())
-        after += group.imbalance(u)
-    fits = {arm: fit for arm, (fit, _) in fitted.items()}
-    return Fold(fits, weights, tfi_before=before, tfi_after=after, certificate=certificate)
-
-
-def with_errors(
-    fold: Fold, data: Mapping[int, FoldData], rows: Rows, settings: Settings, among: Array | slice = slice(None)
+def balance_fold(
+    fitted: Mapping[int, Fitted], data: Mapping[int, FoldData], question: Question, settings: Settings
 ) -> Fold:
-    """Add what robust inference needs, if it is asked for. The weights are for the rows ``among`` the fold's."""
-    if not settings.robust:
-        return fold
-    errors = {}
-    for arm, fit in fold.fits.items():
-        own, contrast = rows.d == arm, np.zeros(len(fit.fhat))
-        contrast[among] = rows.target(settings.estimand) - own * fold.weights / own.sum()
-        errors[arm] = fit_error(fit, data[arm], contrast, settings)
-    return fold._replace(errors=errors)
+    """The weights that answer the fold's ``question``, with what robust inference needs if it is asked for."""
+    groups = build_groups(fitted, data, question, settings)
+    solved, certificate = settings.solver.solve(groups)
+    shares = dict(zip(fitted, solved, strict=True))
+    weights, errors = np.zeros(len(question.target)), {}
+    for arm in question.arms:
+        own = question.observed(arm)
+        weights[own] = own.sum() * (shares[arm] if arm in shares else question.target[own])
+        if arm in fitted and settings.robust:
+            contrast = question.target.copy()
+            contrast[own] -= shares[arm]
+            errors[arm] = fit_error(fitted[arm].fit, data[arm], contrast, settings)
+    return Fold(
+        fits={arm: fit for arm, (fit, _) in fitted.items()},
+        weights=weights,
+        tfi_before=sum(group.imbalance(group.even_shares()) for group in groups),
+        tfi_after=sum(group.imbalance(u) for group, u in zip(groups, solved, strict=True)),
+        certificate=certificate,
+        errors=errors,
+    )
 
 
 def fit_error(fit: ArmFit, data: FoldData, contrast: Array, settings: Settings) -> FitError:
-    """``contrast`` is the target's shares less the arm's weights."""
-    own, correction = data.d[data.rows] == data.arm, np.zeros(len(data.rows))
+    """``contrast`` is the target's shares less the arm's."""
+    observed_by, correction = data.question.observed_by[data.rows], np.zeros(len(data.rows))
+    own = observed_by == data.arm
     if settings.folds == 1:
         residuals = fit.form.training_residuals(data, fit)
         correction[data.train] = fit.form.held_out(data, fit, residuals) - residuals
-        if settings.estimand == "ate":
-            # The other arm's rows are corrected by that arm's own model.
-            correction[~own] = 0
+        # Another weighted arm's rows are corrected by that arm's own model.
+        correction[~own & np.isin(observed_by, data.question.weighted)] = 0
     else:
         residuals = (data.y[data.rows] - fit.fhat)[own]
         correction[own] = fit.form.less_model_error(data, own, residuals) - residuals

@@ -19,7 +19,7 @@ from ..runtime.rrandom import RStream
 from ..weights import conic
 from . import cautions
 from .analysis import Fold, Setup, Split
-from .balancing import Rows, balance_fold, for_balancing, with_errors
+from .balancing import balance_fold, truncated
 from .folds import check_counts, draw_labels
 from .overlap import check_overlap
 from .prepare import Job
@@ -57,16 +57,15 @@ class _Worker:
         shared: dict[Any, Any] = {}
         for arm, model in self.models.items():
             data = self.setup.fold_data(task.labels, task.fold, arm, shared)
-            fitted[arm] = for_balancing(model.fit(data, task.streams[arm].copy(), self.n_jobs), data, settings.ev_n)
+            fitted[arm] = truncated(model.fit(data, task.streams[arm].copy(), self.n_jobs), data, settings.ev_n)
             cautions.check_fit(data, fitted[arm].fit, settings.estimand)
-            if settings.robust:
-                kept[arm] = data
+            # Only robust inference needs what the fit left in the data's caches, and a copy is without them.
+            kept[arm] = data if settings.robust else replace(data)
             del data
         if settings.folds > 1:
             # As with BLAS, whatever n_jobs is, since rounding depends on the number of threads.
             settings = replace(settings, solver=settings.solver.on_one_thread())
-        rows = Rows.of(self.setup.study, task.labels == task.fold)
-        return with_errors(balance_fold(fitted, rows, settings), kept, rows, settings)
+        return balance_fold(fitted, kept, self.setup.question.take(task.labels == task.fold), settings)
 
 
 def crossfit(job: Job, stream: RStream, n_jobs: int | None, progress: Progress) -> tuple[Setup, list[Split]]:

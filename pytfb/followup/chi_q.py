@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from ..fitting.analysis import Analysis, Split
-from ..fitting.balancing import Rows, balance_fold, with_errors
+from ..fitting.balancing import balance_fold
 from .stored import reopen_fold, resolving
 
 
@@ -17,8 +17,8 @@ def chi_q_path(analysis: Analysis, grid: Sequence[float]) -> list[Analysis]:
     ]
     for sample, split in enumerate(analysis.splits):
         for number in range(len(split.folds)):
-            (fitted, data), rows = reopen_fold(setup, split, number), Rows.of(setup.study, split.labels == number)
+            fitted, data = reopen_fold(setup, split, number)
+            question = setup.question.take(split.labels == number)
             for step in path:
-                fold = balance_fold(fitted, rows, step.setup.settings)
-                step.splits[sample].folds.append(with_errors(fold, data, rows, step.setup.settings))
+                step.splits[sample].folds.append(balance_fold(fitted, data, question, step.setup.settings))
     return path

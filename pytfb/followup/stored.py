@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from ..fitting.analysis import Setup, Split
-from ..fitting.balancing import for_balancing
+from ..fitting.balancing import truncated
 from ..models.base import Fitted, FoldData
 from ..settings import Settings
 from ..weights.solve import Solver
@@ -14,7 +14,7 @@ def reopen_fold(setup: Setup, split: Split, fold: int) -> tuple[dict[int, Fitted
     fitted, rows = {}, {}
     for arm, fit in split.folds[fold].fits.items():
         data = rows[arm] = setup.fold_data(split.labels, fold, arm)
-        fitted[arm] = for_balancing(Fitted(fit, fit.form.spread(data)), data, setup.settings.ev_n)
+        fitted[arm] = truncated(Fitted(fit, fit.form.spread(data)), data, setup.settings.ev_n)
     return fitted, rows
 
 

@@ -7,11 +7,10 @@ import numpy as np
 import scipy
 
 from ..fitting.analysis import Analysis, Fold, Setup, Split
-from ..fitting.balancing import Rows, balance_fold, with_errors
+from ..fitting.balancing import balance_fold
 from ..inference.intervals import Inference
 from ..inference.scores import DIFFERENCE
 from ..inference.splits import Evidence
-from ..inference.variances import robust_variance
 from ..inputs.study import target_rows
 from ..models.base import Fitted, FoldData
 from ..models.influence import Influence
@@ -62,18 +61,14 @@ def _balance_level(
 ) -> Fold:
     """The fold with weights for the level's rows, and 0 for the others."""
     original, inside = split.folds[number], split.labels == number
-    among, weights = mask[inside], np.zeros(inside.sum())
-    if not target_rows(setup.study.d[inside & mask], setup.settings.estimand).any():
-        errors = {
-            arm: error._replace(influence=Influence(0 * error.influence.coefficients))
-            for arm, error in original.errors.items()
-        }
-        return original._replace(weights=weights, errors=errors)
-    rows = Rows.of(setup.study, inside & mask)
-    own = {arm: Fitted(replace(fit, fhat=fit.fhat[among]), spread[among]) for arm, (fit, spread) in fitted.items()}
-    fold = balance_fold(own, rows, setup.settings)._replace(fits=original.fits)
-    weights[among] = fold.weights
-    return with_errors(fold, data, rows, setup.settings, among)._replace(weights=weights)
+    question = setup.question.within(mask).take(inside)
+    if question.target.any():
+        return balance_fold(fitted, data, question, setup.settings)
+    errors = {
+        arm: error._replace(influence=Influence(0 * error.influence.coefficients))
+        for arm, error in original.errors.items()
+    }
+    return original._replace(weights=np.zeros(inside.sum()), errors=errors)
 
 
 def _effect(setup: Setup, splits: list[Split], mask: Array) -> LevelEffect:
@@ -83,7 +78,7 @@ def _effect(setup: Setup, splits: list[Split], mask: Array) -> LevelEffect:
     evidence, d = Evidence(setup, splits, mask), setup.study.d
     rows, scores = evidence.pooled_rows, np.empty(0)
     if setup.settings.robust:
-        scores = robust_variance(evidence.pooled_scores, rows, DIFFERENCE).by_unit
+        scores = setup.study.sampling.totals(evidence.pooled_scores.of_rows(DIFFERENCE))
     sizes = effective_size(rows.shares[~d]), effective_size(rows.shares[d])
     return LevelEffect(evidence.infer(DIFFERENCE), sizes, scores, float(DIFFERENCE @ evidence.pooled_scores.imbalance))
 

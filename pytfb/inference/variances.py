@@ -42,16 +42,16 @@ def median_of(splits: Sequence[Inference], rows: int, middle: float | None = Non
 
 
 class RobustVariance(NamedTuple):
-    """A robust variance, as the sum of squares of ``by_unit`` plus a ``fixed`` part, and what the model adds to it."""
+    """A robust variance, as that of the row scores plus a ``fixed`` part, and what the model adds to it."""
 
-    by_unit: Array
+    of_scores: float
     fixed: float
     df: float
     without_model: float
 
     @property
     def total(self) -> float:
-        return float(self.by_unit @ self.by_unit + self.fixed)
+        return self.of_scores + self.fixed
 
     @property
     def model_share(self) -> float:
@@ -60,19 +60,18 @@ class RobustVariance(NamedTuple):
 
 def robust_variance(scores: Scores, rows: Weighted, gradient: Array) -> RobustVariance:
     sampling, each = rows.study.sampling, scores.of_rows(gradient)
-    by_unit, rare = sampling.totals(each), float(gradient**2 @ _rare_event_variances(rows))
+    covariance = sampling.covariance(each[:, None], rows.among)
+    of_scores, rare = float(covariance.matrix[0, 0]), float(gradient**2 @ _rare_event_variances(rows))
     between = float(gradient @ scores.between_splits @ gradient)
     # The two arms' smoothing errors point opposite ways, as their imbalances do, and so add up.
     bias = float((gradient @ scores.imbalance) ** 2 + (np.abs(gradient) @ scores.unseen_sd) ** 2)
-    without_model = float(np.sum(sampling.totals(gradient @ (scores.target + scores.noise)) ** 2)) + between + rare
+    without_model = sampling.variance(gradient @ (scores.target + scores.noise)) + between + rare
     df = _satterthwaite(scores, rows, gradient)
-    if (estimated := by_unit @ by_unit + between) > 0:
+    if (estimated := of_scores + between) > 0:
         df *= (1 + (bias + rare) / estimated) ** 2
         if not rare:
             df = 1 / (1 / df + _SKEW_TO_DF * min(_squared_skewness(scores, rows, gradient), _LARGEST_SKEW**2))
-    # No variance is known better than from one degree of freedom per unit.
-    units = sampling.units if rows.among is None else sampling.count_units(rows.among)
-    return RobustVariance(by_unit, between + bias + rare, float(min(df, units - 1)), without_model)
+    return RobustVariance(of_scores, between + bias + rare, float(min(df, covariance.df)), without_model)
 
 
 def robust(scores: Scores, rows: Weighted, gradient: Array) -> Inference:
@@ -90,7 +89,7 @@ def _satterthwaite(scores: Scores, rows: Weighted, gradient: Array) -> float:
     expected, total = np.zeros(sampling.units), 0.0
     for arm in (0, 1):
         own = rows.study.d == arm
-        variance = np.sum(sampling.totals(each * own) ** 2)
+        variance = sampling.variance(each * own)
         sizes = np.abs(gradient @ scores.coefficients) * own
         if in_target := (arm not in rows.fitted or not gradient[arm]):
             sizes = np.maximum(sizes, np.abs(gradient).max() * rows.target * own)

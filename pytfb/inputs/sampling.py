@@ -7,6 +7,7 @@ one that R makes.
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,6 +15,13 @@ from ..runtime.arrays import Array, effective_size, varying
 from ..runtime.rrandom import RStream
 
 _DRAWS_AT_ONCE = 2**16
+
+
+class Covariance(NamedTuple):
+    """The covariance of some sums of row scores, and the most degrees of freedom that the sample can give it."""
+
+    matrix: Array
+    df: float
 
 
 @dataclass(frozen=True)
@@ -68,6 +76,19 @@ class Sampling:
         out = np.zeros((self.units, values.shape[1]))
         np.add.at(out, self.clusters, values)
         return out
+
+    def covariance(self, scores: Array, among: Array | None = None) -> Covariance:
+        """From ``scores``, with a row for each row and a column for each estimate. Every variance comes from here.
+
+        The estimates are about the rows ``among``, which limits the degrees of freedom.
+        """
+        totals = self.totals(scores)
+        units = self.units if among is None else self.count_units(among)
+        return Covariance(totals.T @ totals, units - 1)
+
+    def variance(self, scores: Array) -> float:
+        """The variance of the sum of one score for each row."""
+        return float(self.covariance(scores[:, None]).matrix[0, 0])
 
     def effective_units(self, shares: Array) -> float:
         """Kish's effective number of the units among which these shares are spread."""

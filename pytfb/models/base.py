@@ -10,6 +10,7 @@ import numpy as np
 
 from ..inputs.checks import Rules
 from ..inputs.design import Design
+from ..inputs.question import Question
 from ..inputs.sampling import Sampling
 from ..runtime.arrays import Array, take_rows
 from ..runtime.rrandom import RStream
@@ -21,12 +22,16 @@ T = TypeVar("T")
 
 @dataclass(frozen=True, kw_only=True)
 class FoldData:
-    """One arm's model in one fold: the row numbers to train on, and those to predict."""
+    """One arm's model in one fold: the row numbers to train on, and those to predict.
+
+    ``design``, ``d``, ``y``, ``sampling`` and ``question`` are those of the whole study.
+    """
 
     design: Design
     d: Array
     y: Array
     sampling: Sampling
+    question: Question
     arm: int
     reg_d: bool
     train: Array
@@ -36,7 +41,7 @@ class FoldData:
 
     @cached_property
     def train_X(self) -> Array:
-        return self._columns(self.train, self.d[self.train])
+        return self._columns(self.train, self.train_arms)
 
     @cached_property
     def X(self) -> Array:
@@ -47,9 +52,13 @@ class FoldData:
         return self.y[self.train]
 
     @cached_property
+    def train_arms(self) -> Array:
+        return self.question.observed_by[self.train]
+
+    @cached_property
     def own(self) -> Array:
         """Which training rows belong to this arm."""
-        return self.d[self.train] == self.arm
+        return self.train_arms == self.arm
 
     @cached_property
     def train_sampling(self) -> Sampling:
@@ -57,7 +66,13 @@ class FoldData:
 
     @property
     def names(self) -> tuple[str, ...]:
-        return ("d", *self.design.names) if self.reg_d else self.design.names
+        of_arms = ("d",) if len(self.question.arms) == 2 else tuple(f"d_{name}" for name in self.question.names[1:])
+        return (*of_arms[: self.arm_columns], *self.design.names)
+
+    @property
+    def arm_columns(self) -> int:
+        """How many columns come before the covariates: with ``reg_d``, an indicator of each arm but the first."""
+        return len(self.question.arms) - 1 if self.reg_d else 0
 
     def sigma2(self, fitted: Array) -> float:
         """The mean squared residual of this arm's training rows."""
@@ -68,9 +83,9 @@ class FoldData:
     def centred(self, residuals: Array) -> Array:
         """Training residuals less their mean in each arm."""
         out, weights = residuals.copy(), self.train_sampling.row_weights()
-        for rows in (self.own, ~self.own):
-            if rows.any():
-                out[rows] -= np.average(out[rows], weights=weights[rows])
+        for arm in np.unique(self.train_arms):
+            rows = self.train_arms == arm
+            out[rows] -= np.average(out[rows], weights=weights[rows])
         return out
 
     def once(self, name: str, build: Callable[[], T]) -> T:
@@ -90,9 +105,9 @@ class FoldData:
             self.shared[name] = self.design, part
         return part
 
-    def _columns(self, rows: Array, d: Array) -> Array:
+    def _columns(self, rows: Array, arms: Array) -> Array:
         values = take_rows(self.design.values, rows)
-        return np.column_stack([d, values]) if self.reg_d else values
+        return np.column_stack([arms[:, None] == self.question.arms[1:], values]) if self.reg_d else values
 
 
 class Form(ABC):
