@@ -14,9 +14,11 @@ from ..inputs.request import BSTRAP_REPS, EV_N, Request
 from ..inputs.study import ARM_LETTERS, TREATED, WEIGHTED_ARMS
 from ..models import registry
 from ..models.base import Model
+from ..models.fixed_effects import WithFixedEffects
 from ..runtime.arrays import Array
 from ..settings import VARIANTS, InferenceKind, Settings
 from ..weights.solve import Solver
+from .absorbing import absorbed, comparable_rows
 from .analysis import Arm, Setup
 from .folds import check_clusters, number_labels
 
@@ -80,6 +82,8 @@ def prepare(request: Request, vectors: Mapping[str, Any] | None = None, weighs: 
     if own_folds:
         wanted["folds"] = folds
     study, columns = request.data.read({name: X for name, X in designs.items() if name in sources.values()}, wanted)
+    if not custom:
+        study, columns = comparable_rows(study, settings.estimand, columns)
     labels = number_labels(columns["folds"], study.sampling) if own_folds else None
     if labels is not None:
         settings = replace(settings, folds=int(labels.max()) + 1)
@@ -96,8 +100,12 @@ def prepare(request: Request, vectors: Mapping[str, Any] | None = None, weighs: 
         model.check_outcome(study.y)
         rule = sources[arm], type(model), model.uses_own_columns
         if rule not in pruned:
-            pruned[rule] = _columns_for(model, design, sources[arm])
-        arms[arm] = Arm(model.name, pruned[rule], model.pools_arms_by_default if reg_d is None else reg_d)
+            design, nested = absorbed(design, study, model)
+            pruned[rule] = _columns_for(model, design, sources[arm]), nested
+        design, nested = pruned[rule]
+        if nested is not None:
+            models[arm] = WithFixedEffects(model, nested)
+        arms[arm] = Arm(model.name, design, model.pools_arms_by_default if reg_d is None else reg_d)
     _check_bootstrap_options(list(models.values()), settings)
     return Job(Setup(replace(study, other_designs={}), settings, arms), models, labels, columns)
 

@@ -1,6 +1,6 @@
 """The checked data of one analysis."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -33,6 +33,20 @@ class Study:
     index: pd.Index | None = None
     treated_level: str = "1"
     other_designs: dict[str, Design] = field(default_factory=dict)
+
+    def take(self, mask: Array) -> "Study":
+        """The study with only these of its rows, as if the others had been omitted."""
+        kept = self.kept.copy()
+        kept[kept] = mask
+        return replace(
+            self,
+            covariates=replace(self.covariates, values=self.covariates.values[mask]),
+            d=self.d[mask],
+            y=self.y[mask],
+            kept=kept,
+            sampling=self.sampling.take(mask),
+            other_designs={name: replace(own, values=own.values[mask]) for name, own in self.other_designs.items()},
+        )
 
     def aligned(self, values: Array, name: str) -> Any:
         """One value per row passed, NaN where omitted, under the user's index if there is one."""
