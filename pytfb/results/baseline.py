@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from ..inference.findings import Findings
-from ..storage import schema
+from ..storage import records, schema
 from .effect import Effect
 from .fields import inference_fields
 from .records import Lazy
@@ -39,4 +39,9 @@ class BaselineResult(Effect):
         return self._found
 
 
-schema.register("baseline_result", BaselineResult, lambda out: {"figures": out._figures, "findings": out._found})
+schema.register(
+    "baseline_result",
+    BaselineResult,
+    lambda out: {"figures": out._figures, **records.write_baseline(out._found)},
+    lambda figures, **stored: BaselineResult(records.read_baseline(**stored), figures),
+)

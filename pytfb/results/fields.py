@@ -63,7 +63,7 @@ class Field(Lazy):
         return fhat if study.index is None else pd.Series(fhat, index=study.index[self._mask()], name="yhat")
 
 
-schema.register("field", Field)
+schema.register_fields("field", Field, part="part", question="setup", split="split", fold="fold", arm="arm")
 
 
 def interval_record(lower: float, upper: float) -> Record:

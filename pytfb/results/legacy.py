@@ -1,7 +1,7 @@
 """Pickles of format 1 (pytfb 0.1.0), which name that release's internal classes.
 
 Unpickling looks each name up. Where today's tree lacks one, this module supplies a stand-in. Whatever is found, it is
-read only as a bag of the old fields, from which today's records are built.
+read only as a bag of the old fields, and rewritten as today's plain data.
 """
 
 import importlib
@@ -13,28 +13,13 @@ from typing import Any
 
 import numpy as np
 
-from ..fitting.analysis import Analysis, Arm, Fold, Setup, Split
-from ..inference.contrasts import contrasts
-from ..inference.findings import Findings
-from ..inference.intervals import Inference
-from ..inference.scores import Weighted
-from ..inputs.design import Design
-from ..inputs.sampling import Sampling
-from ..inputs.study import Study, target_rows
-from ..models.base import ArmFit, Form
-from ..models.krls.form import KernelForm
-from ..models.krls.kernels import Kernel, Scaling
-from ..models.linear import LinearForm
-from ..models.predictions import PredictionForm
-from ..settings import Settings, Variant
-from ..storage import pickles
+from ..models.krls.kernels import Scaling
+from ..storage import format2, pickles
 from ..storage.functions import StoredFunction
-from ..weights.solve import Certificate, Solver
-from .baseline import BaselineResult
+from ..storage.schema import Stored
 from .fields import Field
 from .fits import BartFit, KrlsFit, LassoFit
 from .records import Record
-from .tfb import TFBResult
 
 
 class _Bag:
@@ -48,116 +33,144 @@ class _Tuple:
         return fields
 
 
-def _becoming(cls: type, convert: Callable[..., Any]) -> type:
-    """A class whose instances turn into ``convert(**state)``, which is a ``cls``, as they are unpickled."""
+def _becoming(cls: type, convert: Callable[..., Stored]) -> type:
+    """A class whose instances turn into ``convert(**state)``, which is a stored ``cls``, as they are unpickled."""
 
     def set_state(self: Any, state: dict[str, Any]) -> None:
-        new = convert(**state)
+        new = convert(**state).built
         object.__setattr__(self, "__class__", cls)
         vars(self).update(vars(new))
 
     return type("Legacy", (cls,), {"__setstate__": set_state})
 
 
-def _design(old: Any) -> Design:
-    # Kept on the old object, so that what was shared stays shared.
-    return vars(old).setdefault("_new", Design(old.values, old.names, old.sources, old.levels))
+def _once(convert: Callable[..., Stored]) -> Callable[[Any], Stored]:
+    """Convert an old object's fields, and keep the answer on it, so that what was shared stays shared."""
+
+    def converted(old: Any) -> Stored:
+        if "_new" not in vars(old):
+            vars(old)["_new"] = convert(**vars(old))
+        return vars(old)["_new"]
+
+    return converted
 
 
-def _study(old: Any) -> Study:
-    return Study(
-        covariates=_design(old.covariates),
-        d=old.d,
-        y=old.y,
-        kept=old.kept,
-        sampling=Sampling(len(old.d)),
-        index=old.index,
-        treated_level=old.treated_level,
-    )
+@_once
+def _columns(values: Any, names: Any, sources: Any, levels: Any, **_: Any) -> Stored:
+    return Stored("columns", values=values, names=names, sources=sources, levels=levels)
 
 
-def _setup(old: Any) -> Setup:
-    if "_new" not in vars(old):
-        chosen = vars(old.settings)
-        parts = {"variant": Variant(**vars(chosen["variant"])), "solver": Solver(**vars(chosen["solver"]))}
-        arms = {arm: Arm(fit, _design(design), reg_d) for arm, (fit, design, reg_d) in old.arms.items()}
-        # The defaults of the newer settings are 0.1.0's arithmetic, in which the user's own folds counted equally.
-        vars(old)["_new"] = Setup(_study(old.study), Settings(**chosen | parts), arms)
-    return vars(old)["_new"]
+@_once
+def _rows(covariates: Any, d: Any, y: Any, kept: Any, index: Any, treated_level: str, **_: Any) -> Stored:
+    return format2.rows(_columns(covariates), d, y, kept, index, treated_level)
 
 
-def _form(old: Any) -> Form:
-    fields = vars(old)
-    if "kernel" in fields:
-        return KernelForm(**fields)
-    return LinearForm(**fields) if "covariance_factor" in fields else PredictionForm(**fields)
+@_once
+def _question(study: Any, settings: Any, arms: dict[int, Any], **_: Any) -> Stored:
+    # In 0.1.0 the user's own folds counted equally.
+    chosen = {"inference": "classic", "folds_count_by_target": False, **vars(settings)}
+    options = format2.options(**chosen | {name: vars(chosen[name]) for name in ("variant", "solver")})
+    models = {
+        arm: {"fit": fit, "design": _columns(design), "reg_d": reg_d} for arm, (fit, design, reg_d) in arms.items()
+    }
+    return format2.question(_rows(study), options, models)
 
 
-def _split(old: Any, setup: Setup) -> Split:
+@_once
+def _fit(form: Any, fhat: Any, beta: Any, sigma2: float, df: int, **_: Any) -> Stored:
+    fields = vars(form)
+    tag = "kernel_form" if "kernel" in fields else "linear_form" if "covariance_factor" in fields else "prediction_form"
+    return format2.fit(fhat, beta, sigma2, df, Stored(tag, **fields))
+
+
+def _split(old: Any, question: Stored) -> Stored:
     labels, folds = old[0], []
     for fits, weights, before, after, certificate in old[1]:
-        fits = {arm: ArmFit(fit.fhat, fit.beta, fit.sigma2, fit.df, _form(fit.form)) for arm, fit in fits.items()}
-        folds.append(Fold(fits, weights, before, after, Certificate(*certificate)))
-    for arm, fit in folds[0].fits.items():
-        _add_witness(fit, setup, labels, arm)
-    return Split(labels, folds)
+        solved = dict(zip(("solver", "status", "gap"), certificate, strict=True))
+        folds.append(format2.fold({arm: _fit(fit) for arm, fit in fits.items()}, weights, before, after, solved, {}))
+    for arm, fit in old[1][0][0].items():
+        _add_witness(_fit(fit).fields, question, labels, arm)
+    return Stored("split", fold_of_row=labels, folds=folds)
 
 
-def _kernel(name: str, sigma: float | None, code: bytes | None) -> Kernel:
-    return Kernel(name, sigma, None if code is None else StoredFunction(code, python=None))
+def _kernel(name: str, sigma: float | None, code: bytes | None) -> Stored:
+    return Stored("kernel", name=name, sigma=sigma, function=None if code is None else StoredFunction(code, None))
 
 
-def _add_witness(fit: ArmFit, setup: Setup, labels: Any, arm: int) -> None:
+def _add_witness(fit: dict[str, Any], question: Stored, labels: Any, arm: int) -> None:
     """The pickle does not say which Python wrote a kernelfn. One that repeats two stored predictions is sound."""
-    if isinstance(fit.form, KernelForm) and isinstance(function := fit.form.kernel.function, StoredFunction):
-        data, ends = setup.fold_data(labels, 0, arm), [fit.fhat.argmax(), fit.fhat.argmin()]
-        scaled = Scaling.of(data.train_X)
-        centres = data.train_X if fit.form.landmarks is None else data.train_X[fit.form.landmarks]
-        span = float(np.ptp(fit.fhat))
-        object.__setattr__(function, "witness", (scaled(data.X[ends]), scaled(centres), fit.beta, span, 1e-5 * span))
+    form, fhat = fit["form"].fields, fit["predictions"]
+    if "kernel" in form and (function := form["kernel"].fields["function"]) is not None:
+        data, ends = question.built.fold_data(labels, 0, arm), [fhat.argmax(), fhat.argmin()]
+        scaled, span = Scaling.of(data.train_X), float(np.ptp(fhat))
+        centres = data.train_X if form["landmarks"] is None else data.train_X[form["landmarks"]]
+        witness = scaled(data.X[ends]), scaled(centres), fit["coefficients"], span, 1e-5 * span
+        object.__setattr__(function, "witness", witness)
 
 
-def _tfb_result(analysis: Any) -> TFBResult:
-    old_setup, splits, seed, warnings = analysis
-    setup = _setup(old_setup)
-    return TFBResult(Analysis(setup, [_split(split, setup) for split in splits], seed, warnings))
+def _tfb_result(analysis: Any) -> Any:
+    """It holds no estimates, so they are computed from its weights."""
+    setup, splits, seed, warnings = analysis
+    question = _question(setup)
+    splits = [_split(split, question) for split in splits]
+    return Stored("tfb_result", figures=None, question=question, splits=splits, seed=seed, warnings=warnings).built
 
 
-def _baseline_result(old: Any) -> BaselineResult:
-    study, weights, fitted = _study(old.study), old.weights[0], old.fitted[0]
-    target = study.sampling.shares(target_rows(study.d, old.estimand))
-    rows = Weighted(study=study, shares=weights / np.bincount(study.d)[study.d * 1], target=target, fitted=fitted)
-    means = rows.means() - rows.imbalance()
-    if old.method.startswith("G-computation"):
-        means = np.array([target @ (fitted.get(arm, study.y) - study.y[0]) for arm in (0, 1)])
-    found = contrasts(lambda gradient: Inference(float(gradient @ means), np.nan), study.y[0])
-    return BaselineResult(
-        Findings(
-            method=old.method,
-            study=study,
-            estimand=old.estimand,
-            contrasts=found._replace(difference=Inference(*old.inference)),
-            robust=False,
-            confidence=old.confidence,
-            weights=old.weights,
-            balancing=old.weights,
-            pooled=None if fitted else weights,
-            fitted=old.fitted,
-            estimates=old.estimates,
-            warnings=old.warnings,
-            details=old.details,
-        )
-    )
+def _baseline_result(findings: Any) -> Any:
+    old = types.SimpleNamespace(**vars(findings))
+    weights, fitted, rows = old.weights[0], old.fitted[0], _rows(old.study)
+    return Stored(
+        "baseline_result",
+        figures=None,
+        method=old.method,
+        estimand=old.estimand,
+        confidence=old.confidence,
+        inference="classic",
+        estimates=_baseline_estimates(old, rows.fields["arm"], rows.fields["y"]),
+        rows=rows,
+        weights=weights,
+        predictions=[fitted.get(arm) for arm in (0, 1)],
+        warnings=old.warnings,
+        details=old.details,
+    ).built
 
 
-def _lasso_fit(**fields: Any) -> LassoFit:
-    fields["_design"] = _design(fields["_design"])
-    return LassoFit(**fields)
+def _baseline_estimates(old: Any, arms: Any, y: Any) -> dict[str, Any]:
+    """0.1.0 kept only the difference. The means and their ratios follow from the weights, with no variance."""
+    target = np.full(len(y), True) if old.estimand == "ate" else arms == (old.estimand == "att")
+    means = np.empty(2)
+    for arm in (0, 1):
+        own, fitted = arms == arm, old.fitted[0].get(arm)
+        if old.method.startswith("G-computation"):
+            means[arm] = (y if fitted is None else fitted)[target].mean()
+        elif fitted is None:
+            means[arm] = np.average(y[own], weights=old.weights[0][own])
+        else:
+            means[arm] = np.average((y - fitted)[own], weights=old.weights[0][own]) + fitted[target].mean()
+    positive, rounding = np.full(2, np.nan), 1e-12 * np.abs(y).max()
+    if means.min() > rounding:
+        positive = means
+    odds = positive / (1 - positive) if means.max() < 1 - rounding else np.full(2, np.nan)
+    return {
+        "means": [format2.estimate(float(mean), np.nan) for mean in means],
+        "difference": format2.estimate(*old.inference),
+        "log_ratio": format2.estimate(float(np.log(positive[1] / positive[0])), np.nan),
+        "log_odds_ratio": format2.estimate(float(np.log(odds[1] / odds[0])), np.nan),
+    }
 
 
-def _field(build: str, arguments: tuple[Any, ...]) -> Field:
-    old_setup, split, *place = arguments
-    return Field(build, _setup(old_setup), _split(split, _setup(old_setup)), *place)
+def _lasso_fit(**fields: Any) -> Stored:
+    return Stored("lasso_fit", **fields | {"_design": _columns(fields["_design"])})
+
+
+def _krls_fit(_fields: Any, _design: Any, _kernel: Stored) -> Stored:
+    return Stored("krls_fit", fields=_fields, design=_columns(_design), kernel=_kernel)
+
+
+def _field(build: str, arguments: tuple[Any, ...]) -> Stored:
+    setup, split, *place = arguments
+    question, where = _question(setup), dict(zip(("fold", "arm"), place, strict=False))
+    return Stored("field", part=build, question=question, split=_split(split, question), **where)
 
 
 _NAMES: dict[str, dict[str, Any]] = {
@@ -166,17 +179,15 @@ _NAMES: dict[str, dict[str, Any]] = {
     "inference": {"Inference": _Tuple},
     "inputs.design": {"Design": _Bag},
     "inputs.study": {"Study": _Bag},
-    "models.bart.public": {"BartFit": _becoming(BartFit, lambda _fields: BartFit(_fields))},
+    "models.bart.public": {"BartFit": _becoming(BartFit, lambda _fields: Stored("bart_fit", fields=_fields))},
     "models.base": {"ArmFit": _Bag, "PredictionForm": _Bag},
     "models.elasticnet.resampled": {"LassoFit": _becoming(LassoFit, _lasso_fit)},
     "models.krls.kernels": {"_unpickle_kernel": _kernel},
     "models.krls.model": {"KernelForm": _Bag},
-    "models.krls.public": {
-        "KrlsFit": _becoming(KrlsFit, lambda **old: KrlsFit(old["_fields"], _design(old["_design"]), old["_kernel"]))
-    },
+    "models.krls.public": {"KrlsFit": _becoming(KrlsFit, _krls_fit)},
     "models.linear": {"LinearForm": _Bag},
     "records": {
-        "Record": _becoming(Record, lambda _fields: Record(_fields)),
+        "Record": _becoming(Record, lambda _fields: Stored("record", fields=_fields)),
         "Lazy": _becoming(Field, _field),
         "Costly": _becoming(Field, _field),
     },

@@ -17,7 +17,7 @@ from ..inference.splits import Evidence, Reported
 from ..inputs import checks
 from ..report import plots
 from ..runtime import memory
-from ..storage import schema
+from ..storage import records, schema
 from .effect import Effect
 from .fields import inference_fields, split_fields
 from .records import Record
@@ -274,7 +274,10 @@ class TFBResult(Effect):
 
 
 schema.register(
-    "tfb_result", TFBResult, lambda out: {"figures": out._figures, "reported": out._reported, "analysis": out._analysis}
+    "tfb_result",
+    TFBResult,
+    lambda out: {"figures": out._figures, **records.write_tfb(out._analysis, out._reported)},
+    lambda figures, **stored: TFBResult(*records.read_tfb(**stored), figures),
 )
 
 

@@ -13,12 +13,14 @@ import numpy as np
 
 from ..runtime import memory
 from ..runtime.arrays import Array
-from .schema import FORMAT, LATER_RELEASE, Decoder, Encoder
+from .pickles import open_tree
+from .schema import FORMAT, LATER_RELEASE, Encoder
 
 _TREE = "pytfb.json"
 # Python's objects take about this many times the bytes of the JSON that they come from.
 _JSON_GROWTH = 10
-_DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, LookupError, TypeError, AttributeError, RuntimeError, OSError)
+# Bytes of an array by which to judge whether compressing it is worth the time.
+_SAMPLE = 2**16
 
 
 def write(value: Any, path: str | os.PathLike[str]) -> None:
@@ -31,9 +33,10 @@ def write(value: Any, path: str | os.PathLike[str]) -> None:
     partial = target.with_name(f".{secrets.token_hex(8)}.partial")
     try:
         with open(partial, "xb") as file:
-            with zipfile.ZipFile(file, "w") as archive:
-                archive.writestr(_TREE, encoder.text(tree), zipfile.ZIP_DEFLATED)
+            with zipfile.ZipFile(file, "w", compresslevel=1) as archive:
+                archive.writestr(_TREE, encoder.text(tree), zipfile.ZIP_DEFLATED, 6)
                 for number, array in enumerate(encoder.arrays):
+                    archive.compression = zipfile.ZIP_DEFLATED if _repetitive(array) else zipfile.ZIP_STORED
                     with archive.open(f"arrays/{number}.npy", "w", force_zip64=True) as member:
                         np.lib.format.write_array(member, array, (1, 0), allow_pickle=False)
             file.flush()
@@ -45,6 +48,14 @@ def write(value: Any, path: str | os.PathLike[str]) -> None:
         partial.unlink(missing_ok=True)
 
 
+def _repetitive(array: Array) -> bool:
+    """Whether it is large and shrinks by a third, as indicators, counts and runs of zeros do."""
+    if array.nbytes < _SAMPLE:
+        return False
+    sample = array.flat[: _SAMPLE // array.itemsize].tobytes()
+    return len(zlib.compress(sample, 1)) < 2 / 3 * len(sample)
+
+
 def read(path: str | os.PathLike[str]) -> Any:
     name = repr(os.fspath(path))
     with open(path, "rb") as file:
@@ -53,7 +64,8 @@ def read(path: str | os.PathLike[str]) -> Any:
             return _read_archive(zipfile.ZipFile(file), name)
         except (_Refusal, MemoryError):
             raise
-        except (*_DAMAGE, ValueError) as error:
+        # A spoilt byte can fail in zipfile, zlib, json or NumPy's header parser, each with errors of its own.
+        except Exception as error:
             raise ValueError(
                 f"{name} is cut short or damaged ({type(error).__name__}: {error}). Restore it from a copy."
             ) from error
@@ -79,7 +91,7 @@ def _read_archive(archive: zipfile.ZipFile, name: str) -> Any:
     if tree["format"] > FORMAT:
         raise _Refusal(f"{name} {LATER_RELEASE}")
     arrays = [_read_array(archive, f"arrays/{number}.npy", name) for number in range(tree["arrays"])]
-    return Decoder(arrays).decode(tree["result"])
+    return open_tree(tree["format"], tree["result"], arrays)
 
 
 def _read_array(archive: zipfile.ZipFile, member: str, name: str) -> Array:

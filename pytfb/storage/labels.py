@@ -44,6 +44,14 @@ def _datetimes(instants: Any, zone: str | None, step: str | None, name: Any) -> 
     return index
 
 
+def without_unused_labels(index: pd.Index | None) -> pd.Index | None:
+    """An index remembers the labels of rows that were filtered out, as levels and as categories."""
+    if isinstance(index, pd.MultiIndex):
+        index = index.remove_unused_levels()
+        return index.set_levels([without_unused_labels(level) for level in index.levels])
+    return index.remove_unused_categories() if isinstance(index, pd.CategoricalIndex) else index
+
+
 def frame_parts(frame: pd.DataFrame) -> dict[str, Any]:
     values = [_as_index(column) for _, column in frame.items()]
     return {"index": frame.index, "columns": frame.columns, "values": values, "attrs": dict(frame.attrs)}

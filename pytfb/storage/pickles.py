@@ -1,22 +1,37 @@
 """What a pickle carries: the schema, and the name of one function."""
 
 import json
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, SupportsIndex
 
-from .schema import FORMAT, LATER_RELEASE, Decoder, Encoder, is_registered
+from ..runtime.arrays import Array
+from . import format2
+from .schema import FORMAT, LATER_RELEASE, Decoder, Encoder, build, is_registered
 
-# How to open the payload of each earlier format.
+# How to open the payload of each format that has no tree.
 MIGRATIONS: dict[int, Callable[[Any], Any]] = {}
+_UPGRADES = {2: format2.UPGRADES, FORMAT: {}}
+
+
+def open_tree(version: int, tree: Any, arrays: Sequence[Array], foreign: Sequence[Any] | None = None) -> Any:
+    """The object that a file's or a pickle's tree holds."""
+    return build(Decoder(arrays, foreign, _UPGRADES[version]).decode(tree))
 
 
 def restore(version: int, payload: Any = None, *later: Any) -> Any:
     if version > FORMAT:
         raise ValueError(f"This result {LATER_RELEASE}")
-    if version < FORMAT:
+    if version in MIGRATIONS:
         return MIGRATIONS[version](payload)
-    text, arrays, foreign = payload
-    return Decoder(arrays, foreign).decode(json.loads(text))
+    try:
+        text, arrays, foreign = payload
+        return open_tree(version, json.loads(text), arrays, foreign)
+    except MemoryError:
+        raise
+    except Exception as error:
+        raise ValueError(
+            f"This pickled result is damaged ({type(error).__name__}: {error}). Restore it from a copy."
+        ) from error
 
 
 # Every release has this function under this name, so an earlier one too can say that it is too old.

@@ -1,13 +1,14 @@
 """The stored form of every public object: a JSON tree that points into a list of plain arrays.
 
-A node is JSON's own null, boolean, number, text or list, or an object whose ``"type"`` is a tag. The tags and their
-fields are the format. Classes may move or be renamed freely; a changed field needs a new ``FORMAT`` and a migration.
+A node is JSON's own null, boolean, number, text, list or object. An object with a ``"type"`` is one of the kinds
+registered here. Reading has two steps: a tree of any format becomes today's plain data, and that becomes objects.
 """
 
 import dataclasses
 import json
 import math
 from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,7 +17,7 @@ from ..errors import DataWarning, note
 from ..runtime.arrays import Array
 from .functions import StoredFunction
 
-FORMAT = 2
+FORMAT = 3
 LATER_RELEASE = "was saved by a later release of pytfb. Upgrade pytfb to open it."
 
 
@@ -38,8 +39,18 @@ def register(
     parts: Callable[[Any], Mapping[str, Any]] | None = None,
     build: Callable[..., Any] | None = None,
 ) -> None:
-    """Make a class storable. A dataclass or a named tuple needs neither function."""
+    """Make a class storable. A public dataclass, whose fields never change, needs neither function."""
     _BY_CLASS[cls] = _BY_TAG[tag] = Kind(tag, parts or _own_fields, build or cls)
+
+
+def register_fields(tag: str, cls: type, **attributes: str) -> None:
+    """Make a flat record storable. Each keyword is a stored name, and its value the attribute that it holds."""
+    register(
+        tag,
+        cls,
+        lambda value: {stored: getattr(value, attribute) for stored, attribute in attributes.items()},
+        lambda **fields: cls(**{attributes[stored]: part for stored, part in fields.items()}),
+    )
 
 
 def is_registered(value: Any) -> bool:
@@ -47,8 +58,6 @@ def is_registered(value: Any) -> bool:
 
 
 def _own_fields(value: Any) -> Mapping[str, Any]:
-    if isinstance(value, tuple):
-        return value._asdict()  # type: ignore[attr-defined]
     return {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
 
 
@@ -76,6 +85,8 @@ class Encoder:
             return [self.encode(item) for item in value]
         if type(value) is tuple:
             return {"type": "tuple", "items": [self.encode(item) for item in value]}
+        if type(value) is dict and all(type(key) is str and key != "type" for key in value):
+            return {key: self.encode(item) for key, item in value.items()}
         if type(value) is dict:
             return {"type": "dict", "items": [[self.encode(key), self.encode(item)] for key, item in value.items()]}
         if id(value) in self._seen:
@@ -91,8 +102,9 @@ class Encoder:
 
     def _compound(self, value: Any) -> dict[str, Any]:
         if type(value) is np.ndarray and value.dtype.kind in "biufmM":
-            self.arrays.append(value)
-            return {"type": "array", "number": len(self.arrays) - 1}
+            self.arrays.append(narrow := _narrowed(value))
+            widen = {} if narrow is value else {"dtype": value.dtype.name}
+            return {"type": "array", "number": len(self.arrays) - 1, **widen}
         if self.foreign is None and isinstance(value, StoredFunction):
             value = StoredFunction(None, None)
         elif callable(value) and not is_registered(value):
@@ -110,11 +122,48 @@ class Encoder:
         return {"type": "text", "text": str(value)}
 
 
-class Decoder:
-    """``foreign`` is None for a file, from which no code is ever taken."""
+def _narrowed(array: Array) -> Array:
+    """Integers in the smallest type that holds them."""
+    if array.dtype.kind == "i" and array.size:
+        for dtype in (np.int8, np.int16, np.int32):
+            limits = np.iinfo(dtype)
+            if limits.bits < 8 * array.itemsize and limits.min <= array.min() and array.max() <= limits.max:
+                return array.astype(dtype)
+    return array
 
-    def __init__(self, arrays: Sequence[Array], foreign: Sequence[Any] | None = None) -> None:
-        self.arrays, self.foreign = arrays, foreign
+
+class Stored:
+    """A registered kind as plain data: its tag and its fields."""
+
+    def __init__(self, tag: str, /, **fields: Any) -> None:
+        self.tag, self.fields = tag, fields
+
+    @cached_property
+    def built(self) -> Any:
+        return _BY_TAG[self.tag].build(**build(self.fields))
+
+
+def build(plain: Any) -> Any:
+    """Plain data with every ``Stored`` in it made into its object. What was shared stays shared."""
+    if isinstance(plain, Stored):
+        return plain.built
+    if type(plain) in (list, tuple):
+        return type(plain)(map(build, plain))
+    if type(plain) is dict:
+        return {build(key): build(item) for key, item in plain.items()}
+    return plain
+
+
+class Decoder:
+    """Reads a tree as plain data. ``foreign`` is None for a file, from which no code is ever taken.
+
+    ``upgrades`` turn the fields of an earlier format's tags into today's plain data.
+    """
+
+    def __init__(
+        self, arrays: Sequence[Array], foreign: Sequence[Any] | None, upgrades: Mapping[str, Callable[..., Any]]
+    ) -> None:
+        self.arrays, self.foreign, self.upgrades = arrays, foreign, upgrades
         self._shared: dict[int, Any] = {}
 
     def decode(self, node: Any) -> Any:
@@ -122,7 +171,10 @@ class Decoder:
             return [self.decode(item) for item in node]
         if not isinstance(node, dict):
             return node
-        value = self._tagged(node["type"], {name: part for name, part in node.items() if name not in ("type", "id")})
+        if "type" not in node:
+            return {name: self.decode(part) for name, part in node.items()}
+        fields = {name: self.decode(part) for name, part in node.items() if name not in ("type", "id")}
+        value = self._tagged(node["type"], fields)
         if "id" in node:
             self._shared[node["id"]] = value
         return value
@@ -134,18 +186,19 @@ class Decoder:
             case "text":
                 return fields["text"]
             case "tuple":
-                return tuple(self.decode(fields["items"]))
+                return tuple(fields["items"])
             case "dict":
-                return dict(self.decode(fields["items"]))
+                return dict(fields["items"])
             case "same":
                 return self._shared[fields["as"]]
             case "array":
-                return self.arrays[fields["number"]]
+                array = self.arrays[fields["number"]]
+                return array.astype(np.dtype(fields["dtype"]), casting="safe") if "dtype" in fields else array
             case "function" if self.foreign is None:
                 return StoredFunction(None, None)
             case "foreign" if self.foreign is not None:
                 return self.foreign[fields["number"]]
-        return _BY_TAG[tag].build(**{name: self.decode(part) for name, part in fields.items()})
+        return self.upgrades[tag](**fields) if tag in self.upgrades else Stored(tag, **fields)
 
 
-register("function", StoredFunction)
+register_fields("function", StoredFunction, code="code", python="python", witness="witness")
