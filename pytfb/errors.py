@@ -1,6 +1,7 @@
 """Errors, warnings, and the collector that makes each warning appear once a call."""
 
 import functools
+import inspect
 import sys
 import warnings
 from collections.abc import Callable, Iterable, Iterator
@@ -75,6 +76,27 @@ class Note(NamedTuple):
 _collector: ContextVar[list[Note] | None] = ContextVar("notes", default=None)
 
 
+class Call(NamedTuple):
+    """The public function that the user called, and the options that it accepts, apart from a model's own."""
+
+    name: str
+    options: frozenset[str]
+
+
+current_call: ContextVar[Call | None] = ContextVar("call", default=None)
+
+
+def accepts(option: str) -> bool:
+    """Whether the function that the user called has this option, so that advice may name it."""
+    call = current_call.get()
+    return call is None or option in call.options
+
+
+def offer(option: str, advice: str, otherwise: str = "") -> str:
+    """The advice, if the function that the user called has the option that it names."""
+    return advice if accepts(option) else otherwise
+
+
 def listing(items: Iterable[object], most: int = 12) -> str:
     """Items for a message, cut short when there are many."""
     names = [str(item) for item in items]
@@ -117,12 +139,36 @@ def collecting() -> Iterator[list[Note]]:
         _collector.reset(token)
 
 
+@contextmanager
+def calling(call: Call | None) -> Iterator[None]:
+    token = current_call.set(call)
+    try:
+        yield
+    finally:
+        current_call.reset(token)
+
+
+def also_accepts(*options: str) -> Callable[[Callable[P, T]], Callable[P, T]]:
+    """Name the options that a public function takes through ``**``. Goes below ``warns_once``."""
+
+    def mark(function: Callable[P, T]) -> Callable[P, T]:
+        vars(function)["further_options"] = options
+        return function
+
+    return mark
+
+
+def options_of(function: Callable[..., object]) -> frozenset[str]:
+    return frozenset([*inspect.signature(function).parameters, *getattr(function, "further_options", ())])
+
+
 def warns_once(function: Callable[P, T]) -> Callable[P, T]:
-    """Give each distinct warning of a public function once, when it returns."""
+    """Give each distinct warning of a public function once, when it returns, with advice that suits that function."""
+    call = Call(function.__name__, options_of(function))
 
     @functools.wraps(function)
     def wrapper(*args: P.args, **kwargs: P.kwargs) -> T:
-        with collecting() as notes:
+        with calling(current_call.get() or call), collecting() as notes:
             result = function(*args, **kwargs)
         for entry in _merged(notes):
             note(*entry)

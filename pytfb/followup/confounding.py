@@ -69,10 +69,11 @@ class Confounding:
         """Every covariate that was adjusted for, in X or in an arm's own X_c or X_t."""
         design = self.study.covariates
         for arm in self.analysis.setup.arms.values():
-            for name, column in zip(arm.design.names, arm.design.values.T, strict=True):
+            own = arm.design.select(~arm.design.derived)
+            for name, variables, column in zip(own.names, own.variables(), own.values.T, strict=True):
                 known = name in design.names and np.array_equal(design.values[:, design.names.index(name)], column)
-                if not known and name != "propensity":
-                    design = design.with_column(name, column)
+                if not known:
+                    design = design.with_column(name, column, variables)
         return design
 
     @cached_property

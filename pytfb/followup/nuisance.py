@@ -15,9 +15,11 @@ from ..inputs.study import Study
 from ..runtime.arrays import Array, varying
 from ..runtime.parallel import one_blas_thread
 from ..runtime.rrandom import RStream
+from ..runtime.scikit import default_scikit_settings
 
 _FOLDS = 5
 _KERNEL_FEATURES = 150
+_BINS = 255
 
 
 def _logistic(penalty: float) -> Any:
@@ -28,12 +30,13 @@ def _logistic(penalty: float) -> Any:
     return model.set_params(**{"alpha": penalty} if "alpha" in model.get_params() else {"C": 1 / penalty})
 
 
+@default_scikit_settings()
 def propensity(study: Study, X: Array) -> Array:
     """Each row's chance of treatment. The stack also calibrates it, which its second moment depends on."""
     from sklearn.ensemble import HistGradientBoostingClassifier
 
     d, weights = study.d * 1.0, study.sampling.row_weights()
-    learners = _learners(X, _logistic, HistGradientBoostingClassifier)
+    learners = _learners(study, X, _logistic, HistGradientBoostingClassifier)
     log_odds = np.column_stack(
         [np.ones(len(d)), *(_out_of_fold(study, *pair, d, "decision_function") for pair in learners)]
     )
@@ -48,13 +51,14 @@ def propensity(study: Study, X: Array) -> Array:
     return np.clip(scipy.special.expit(log_odds @ mix), 1 / len(d), 1 - 1 / len(d))
 
 
+@default_scikit_settings()
 def outcome_candidates(study: Study, X: Array) -> list[Array]:
     """Each learner's predictions of y from the covariates and the treatment."""
     from sklearn.ensemble import HistGradientBoostingRegressor
     from sklearn.linear_model import Ridge
 
     y, d = (study.y - study.y.mean()) / (study.y.std() or 1), study.d[:, None]
-    learners = _learners(np.hstack([X, d]), Ridge, HistGradientBoostingRegressor)
+    learners = _learners(study, np.hstack([X, d]), Ridge, HistGradientBoostingRegressor)
     Z = _standardised(X)
     learners.append((Ridge(1.0), np.hstack([Z * d, Z * ~d, d])))
     return [_out_of_fold(study, *pair, y, "predict") for pair in learners]
@@ -78,7 +82,16 @@ def _standardised(X: Array) -> Array:
     return (X - X.mean(axis=0)) / X.std(axis=0)
 
 
-def _learners(X: Array, linear: Any, boosted: Any) -> list[tuple[Any, Array]]:
+def _binned(Z: Array) -> Array:
+    """Each column in as many quantile bins as the trees use. With weights, their own binning is very slow."""
+    bins = Z.copy()
+    for j, column in enumerate(Z.T):
+        if len(np.unique(column)) > _BINS:
+            bins[:, j] = np.searchsorted(np.quantile(column, np.arange(1, _BINS) / _BINS), column)
+    return bins
+
+
+def _learners(study: Study, X: Array, linear: Any, boosted: Any) -> list[tuple[Any, Array]]:
     """Each learner with its columns. ``linear`` makes a linear one from its penalty."""
     from sklearn.kernel_approximation import Nystroem
 
@@ -88,7 +101,8 @@ def _learners(X: Array, linear: Any, boosted: Any) -> list[tuple[Any, Array]]:
     trees = boosted(
         learning_rate=0.1, max_iter=60, max_depth=3, l2_regularization=5.0, early_stopping=False, random_state=0
     )
-    learners = [(linear(0.3), Z), (linear(10.0 * Z.shape[1]), Z), (trees, Z)]
+    for_trees = Z if study.sampling.uneven_weights is None else _binned(Z)
+    learners = [(linear(0.3), Z), (linear(10.0 * Z.shape[1]), Z), (trees, for_trees)]
     for sharpness in (0.5, 4):
         kernel = Nystroem(gamma=sharpness / Z.shape[1], n_components=min(_KERNEL_FEATURES, len(Z)), random_state=0)
         learners.append((linear(0.2), kernel.fit_transform(Z)))
@@ -99,13 +113,13 @@ def _out_of_fold(study: Study, learner: Any, X: Array, y: Array, method: str) ->
     from sklearn.exceptions import ConvergenceWarning
     from threadpoolctl import threadpool_limits
 
-    labels, weights = study.sampling.stratified_folds(study.d, _FOLDS, RStream(0)), study.sampling.row_weights()
+    labels, weights = study.sampling.stratified_folds(study.d, _FOLDS, RStream(0)), study.sampling.uneven_weights
     predictions = np.empty(len(y))
     with one_blas_thread(), threadpool_limits(1, "openmp"), warnings.catch_warnings():
         # A fit that stops early is only one more candidate for the stack.
         warnings.simplefilter("ignore", ConvergenceWarning)
         for label in np.unique(labels):
             held_out = labels == label
-            learner.fit(X[~held_out], y[~held_out], sample_weight=weights[~held_out])
+            learner.fit(X[~held_out], y[~held_out], sample_weight=None if weights is None else weights[~held_out])
             predictions[held_out] = getattr(learner, method)(X[held_out])
     return predictions

@@ -60,6 +60,15 @@ class Design:
         values, origins = np.column_stack([self.values, column]), (*self.variables(), variables or (name,))
         return replace(self, values=values, names=(*self.names, name), origins=origins)
 
+    def with_derived(self, name: str, column: Array) -> "Design":
+        """Add a column that a model made, such as a propensity. It comes from no variable of the user's."""
+        return replace(self.with_column(name, column), origins=(*self.variables(), ()))
+
+    @property
+    def derived(self) -> Array:
+        """Which columns a model made."""
+        return np.array([not variables for variables in self.variables()], dtype=bool)
+
     def _factors(self) -> Iterator[tuple[str, int, list[object]]]:
         """Each factor, the column of its second level, and its levels."""
         start = len(self.sources) - len(self.levels)

@@ -1,9 +1,10 @@
 """Models from outside: scikit-learn estimators, and the user's own through ``OutcomeModel``."""
 
+import sys
 import threading
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, Protocol, runtime_checkable
@@ -21,6 +22,13 @@ from . import searches
 from .base import Cells, Fitted, FoldData, Model, Size
 from .bootstrap import replicate
 from .predictions import BootstrapForm, draws_form, from_predictions, posterior_form
+from .weighting import fit_weighted
+
+_UNWEIGHTED = (
+    "The sampling weights do not reach {}, which is fitted without them. The balancing and the interval still use "
+    "them, but the model may suit the sample and not the population. Use a learner whose fit takes sample_weight; "
+    "inside a wrapper, switch on scikit-learn's metadata routing and request them."
+)
 
 
 @runtime_checkable
@@ -78,6 +86,14 @@ def _relaying_warnings() -> Iterator[None]:
         note(ModelWarning, "The outcome model warned: {}.", [f"{warning.category.__name__} ({text})"])
 
 
+def _under(scikit_settings: dict[str, Any]) -> AbstractContextManager[None]:
+    if not scikit_settings:
+        return nullcontext()
+    import sklearn
+
+    return sklearn.config_context(**scikit_settings)
+
+
 def _checked(values: Any, rows: int, what: str, draws: bool = False) -> Array:
     array = np.asarray(values, dtype=float)
     if not draws and array.shape == (rows, 1):
@@ -96,6 +112,8 @@ class _External(Model):
     def __init__(self, model: Any, settings: Settings) -> None:
         super().__init__({}, settings)
         self.model, self.name = model, type(model).__name__
+        # scikit-learn keeps its settings by thread, so a worker would start from the defaults.
+        self.scikit_settings = sys.modules["sklearn"].get_config() if "sklearn" in sys.modules else {}
 
     def skip(self, stream: RStream, train: Sampling) -> None:
         stream.child_seed()
@@ -115,7 +133,7 @@ class UserModel(_External):
             np.random.default_rng(stream.child_seed()),
             len(data.rows),
         )
-        with _relaying_warnings():
+        with _under(self.scikit_settings), _relaying_warnings():
             answer = self.model.fit_draws(data.train_X.copy(), data.train_y.copy(), new, rng)
         if not isinstance(answer, tuple | list) or len(answer) != 2:
             raise InputError("fit_draws must return a pair: the predictions, and a matrix of draws.")
@@ -180,7 +198,9 @@ class Learner(_External):
                 new.insert(0, "d", data.X[:, 0], allow_duplicates=True)
         both = pd.concat([new, train], ignore_index=True) if self.uses_own_columns else np.vstack([new, train])
         sampling, rows = data.train_sampling, len(data.rows)
-        training = _Training(train, data.train_y, both, sampling, stream.child_seed(), self.classifies)
+        training = _Training(
+            train, data.train_y, both, sampling, stream.child_seed(), self.classifies, self.scikit_settings
+        )
         first, predictions = training.run(self.model, np.arange(len(train)))
         refit = partial(training.refit, searches.tuned(self.model, first))
         draws, unseen = np.hsplit(replicate(refit, sampling, self.settings.bstrap_reps, stream, n_jobs), [len(both)])
@@ -220,6 +240,7 @@ class _Training:
     sampling: Sampling
     seed: int
     classifies: bool
+    scikit_settings: dict[str, Any]
 
     def run(self, template: Any, rows: Array) -> tuple[Any, Array]:
         """A copy of the estimator fitted to these rows, and its predictions."""
@@ -234,9 +255,11 @@ class _Training:
         if len(np.unique(units)) < len(rows):
             searches.keep_groups_whole(model, units, seed)
         weights = self.sampling.uneven_weights
-        weighting = {key: weights[rows]} if weights is not None and (key := searches.weight_keyword(model)) else {}
-        with _relaying_warnings():
-            model.fit(self.X.take(rows, axis=0), y, **weighting)
+        with _under(self.scikit_settings), _relaying_warnings():
+            if weights is None:
+                model.fit(self.X.take(rows, axis=0), y)
+            elif not fit_weighted(model, self.X.take(rows, axis=0), y, weights[rows]):
+                note(ModelWarning, _UNWEIGHTED, [type(model).__name__])
             new = self.new.copy()
             predictions = model.predict_proba(new)[:, 1] if self.classifies else model.predict(new)
         return model, _checked(predictions, len(new), "predictions")

@@ -13,12 +13,12 @@ _CHOICES = {"alphas": "alpha_", "Cs": "C_", "l1_ratios": "l1_ratio_", "l1_ratio"
 _NAMED_PARTS = {"steps": "named_steps", "estimators": "named_estimators_", "transformers": "named_transformers_"}
 
 
-def _is_estimator(value: Any) -> bool:
+def is_estimator(value: Any) -> bool:
     return hasattr(value, "get_params") and not isinstance(value, type)
 
 
 def _inside(value: Any) -> list[Any]:
-    if _is_estimator(value):
+    if is_estimator(value):
         return list(value.get_params(deep=False).values())
     if isinstance(value, Mapping):
         return list(value.values())
@@ -46,7 +46,7 @@ def selected_names(model: Any, frame: Any) -> set[Any]:
 def seed_parts(model: Any, seed: int) -> None:
     """Set every ``random_state`` that is None."""
     for part in parts(model):
-        if _is_estimator(part):
+        if is_estimator(part):
             if part.get_params(deep=False).get("random_state", 0) is None:
                 part.set_params(random_state=seed)
         elif hasattr(part, "split") and getattr(part, "random_state", 0) is None:
@@ -58,7 +58,7 @@ def keep_groups_whole(model: Any, groups: Array, seed: int) -> None:
     from sklearn.model_selection import check_cv
 
     validates = hasattr(type(model), "predict") or hasattr(model, "get_support")
-    if _is_estimator(model) and validates and not isinstance(cv := model.get_params(deep=False).get("cv", ""), str):
+    if is_estimator(model) and validates and not isinstance(cv := model.get_params(deep=False).get("cv", ""), str):
         codes = np.unique(groups, return_inverse=True)[1]
         count = min(check_cv(cv).get_n_splits(groups, groups, groups), codes.max() + 1)
         labels = np.random.default_rng(seed).permutation(codes.max() + 1)[codes] % count
@@ -73,7 +73,7 @@ def tuned(template: Any, fitted: Any) -> Any:
     """An unfitted copy of ``template`` in which every search is replaced by what it chose in ``fitted``."""
     from sklearn.base import clone
 
-    if not _is_estimator(template):
+    if not is_estimator(template):
         return template
     if hasattr(fitted, "best_params_") and hasattr(template, "estimator"):
         chosen = clone(template.estimator).set_params(**clone(fitted.best_params_, safe=False))
@@ -81,7 +81,7 @@ def tuned(template: Any, fitted: Any) -> Any:
     changes: dict[str, Any] = {}
     own = template.get_params(deep=False)
     for name, value in own.items():
-        if _is_estimator(value):
+        if is_estimator(value):
             changes[name] = tuned(value, getattr(fitted, f"{name}_", getattr(fitted, name, None)))
         elif name in _NAMED_PARTS and isinstance(value, list):
             done = getattr(fitted, _NAMED_PARTS[name], {})
@@ -89,16 +89,3 @@ def tuned(template: Any, fitted: Any) -> Any:
         elif "cv" in own and (choice := getattr(fitted, _CHOICES.get(name, ""), None)) is not None:
             changes[name] = [first] if (first := np.ravel(choice).tolist()[0]) is not None else value
     return clone(template).set_params(**changes)
-
-
-def weight_keyword(model: Any) -> str | None:
-    """The keyword under which ``fit`` takes sampling weights, if it does."""
-    from sklearn.utils.validation import has_fit_parameter
-
-    if hasattr(model, "steps"):
-        name, last = model.steps[-1]
-        inner = weight_keyword(last)
-        return inner and f"{name}__{inner}"
-    if hasattr(model, "refit") and hasattr(model, "estimator"):
-        return weight_keyword(model.estimator)
-    return "sample_weight" if has_fit_parameter(model, "sample_weight") else None

@@ -22,16 +22,48 @@ def compiled_sum(function: Callable[..., Any]) -> Callable[..., Any]:
 def _cached(function: Callable[..., Any], fastmath: bool | set[str]) -> Callable[..., Any]:
     """numba caches beside the source, or else in the user's cache folder. A temporary folder comes third."""
     options = {"nogil": True, "error_model": "numpy", "fastmath": fastmath}
-    with suppress(RuntimeError):
-        return numba.njit(cache=True, **options)(function)
+    with suppress(OSError, RuntimeError):
+        return _forgiving(numba.njit(cache=True, **options)(function))
     configured = numba.config.CACHE_DIR
     try:
         numba.config.CACHE_DIR = _private_folder()
-        return numba.njit(cache=True, **options)(function)
+        return _forgiving(numba.njit(cache=True, **options)(function))
     except (OSError, RuntimeError, AttributeError):
         return numba.njit(**options)(function)
     finally:
         numba.config.CACHE_DIR = configured
+
+
+def _forgiving(dispatcher: Any) -> Callable[..., Any]:
+    # With NUMBA_DISABLE_JIT this is the plain function, which has no cache.
+    if hasattr(dispatcher, "_cache"):
+        dispatcher._cache = _ForgivingCache(dispatcher._cache)
+    return dispatcher
+
+
+class _ForgivingCache:
+    """numba's cache of one function. Where its files are damaged or cannot be written, the function is compiled."""
+
+    def __init__(self, cache: Any) -> None:
+        self._cache = cache
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._cache, name)
+
+    def load_overload(self, *key: Any) -> Any:
+        return self._attempt(self._cache.load_overload, *key)
+
+    def save_overload(self, *entry: Any) -> None:
+        self._attempt(self._cache.save_overload, *entry)
+
+    def _attempt(self, action: Callable[..., Any], *arguments: Any) -> Any:
+        try:
+            return action(*arguments)
+        except Exception:
+            # A damaged pickle can raise anything. Empty the index, which may now point to stale or broken code.
+            with suppress(OSError):
+                self._cache.flush()
+            return None
 
 
 def _private_folder() -> str:

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Generator, Sequence
 from typing import Any, TypeVar
 
+from ..errors import calling, current_call
 from .blas import one_blas_thread
 
 T = TypeVar("T")
@@ -41,8 +42,8 @@ class _Job:
     as arguments would be placed on one worker and be lost with it."""
 
     def __init__(self, task: Callable[[], Any]) -> None:
-        self.task = task
+        self.task, self.call = task, current_call.get()
 
     def __call__(self) -> Any:
-        with one_blas_thread():
+        with calling(self.call), one_blas_thread():
             return self.task()

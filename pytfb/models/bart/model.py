@@ -72,7 +72,7 @@ class Bart(Model):
             design.values[:0],
             Options.of({**_PROPENSITY, "chains": self.sampler.chains}, self.settings.variant),
         )
-        return design.with_column(
+        return design.with_derived(
             "propensity", sample_posterior(problem, seed, thread_count(n_jobs)).train_mean.mean(axis=0)
         )
 
