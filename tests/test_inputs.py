@@ -210,11 +210,9 @@ def test_respelt_levels_warn():
 
 
 @pytest.mark.parametrize("fit", QUICK)
-@pytest.mark.parametrize(
-    "rare", [d * (X[:, 1] > 1), np.isin(np.arange(160), [d.argmin(), d.argmax()])], ids=["one arm", "one fold"]
-)
-def test_levels_that_weights_cannot_reach(fit, rare):
-    with pytest.warns(pytfb.OverlapWarning, match="reach.*odd"):
+def test_levels_that_weights_cannot_reach(fit):
+    rare = d * (X[:, 1] > 1)
+    with pytest.warns(pytfb.OverlapWarning, match="No overlap in odd"):
         out = run(**with_column(rare), fit=fit, folds=2)
     assert abs(out.estimate - 1) < 3 * out.se
 

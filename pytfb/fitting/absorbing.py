@@ -23,7 +23,8 @@ def comparable_rows(study: Study, estimand: str, columns: Mapping[str, Any]) -> 
     Nothing says what such a level's outcome would be in the arm that it lacks. A regression with fixed effects
     learns no effect from them either.
     """
-    lost, names, question = np.zeros(len(study.d), dtype=bool), [], None
+    lost, question = np.zeros(len(study.d), dtype=bool), None
+    names: list[str] = []
     for design in (study.covariates, *study.other_designs.values()):
         nested = find_nested(design.values, study.sampling, study.d)
         if nested is not None and nested.complete:
@@ -71,15 +72,17 @@ def _variables(design: Design, nested: Nested) -> Iterable[str]:
 
 def absorbed(design: Design, study: Study, model: Model) -> tuple[Design, Any]:
     """The model's own columns, and the sparse ones that it is to absorb, or None. One fold needs no such help."""
-    nested = find_nested(design.values, study.sampling, study.d) if model.settings.folds > 1 else None
-    if nested is None:
+    if (nested := find_nested(design.values, study.sampling, study.d)) is None:
         return design, None
+    # The levels that lost all their rows have been spoken of.
+    in_use = design.values.any(axis=0)
     marked = np.diff(nested.matrix[:, : nested.columns.sum()].indptr) > 0
-    if not nested.complete and study.sampling.shares(np.ones(len(marked), dtype=bool)) @ marked < _WORTH_ABSORBING:
+    if not nested.complete and marked.mean() < _WORTH_ABSORBING:
         return design, None
+    if model.settings.folds == 1:
+        return design if model.uses_own_columns else design.select(in_use), None
     if not model.uses_own_columns:
-        # Levels that lost all their rows go with the rest of their factor.
-        design = design.select(~nested.columns & (varying(design.values) | (design.values[0] != 0)))
+        design = design.select(in_use & ~nested.columns)
         if not varying(design.values).any():
             # A model needs a column. This one is constant in each cluster, so the levels absorb what is made of it.
             assert study.sampling.clusters is not None

@@ -5,11 +5,15 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from ..errors import DataWarning, ModelWarning, OverlapWarning, note
-from ..inputs.study import ARM_NAMES, Study, target_rows
+from ..inputs.question import Question
+from ..inputs.sampling import Sampling
+from ..inputs.study import ARM_NAMES, Study
 from ..models.base import ArmFit, FoldData
 from ..runtime.arrays import Array, effective_size, is_binary, varying
 
 _FEW = 10
+# So few clusters, if they are also under a fifth of a group's, should not hold half of its weight.
+_FEW_GIANTS = 3
 
 
 def check_groups(study: Study) -> None:
@@ -57,29 +61,10 @@ def check_predictions(data: FoldData, fit: ArmFit) -> None:
         )
 
 
-def check_fit(data: FoldData, fit: ArmFit, estimand: str) -> None:
-    """Columns that a fold cannot balance or learn from, and fits that leave no noise to measure."""
+def check_fit(data: FoldData, fit: ArmFit) -> None:
+    """Fits that stray, or that leave no noise to measure."""
     check_predictions(data, fit)
-    values, d, arm = data.design.values, data.d[data.rows], ARM_NAMES[data.arm]
-    own, target = np.flatnonzero(d == data.arm), target_rows(d, estimand)
-    # A few rows rule out nearly every column, which saves copying the rest.
-    unreachable = ~varying(values[data.rows[own[:100]]])
-    suspects = values[np.ix_(data.rows, unreachable)]
-    unreachable[unreachable] = ~varying(suspects[own]) & (suspects[target] != suspects[own[0]]).any(axis=0)
-    if unreachable.any():
-        text = (
-            f"Constant among a fold's {arm} rows while the other group has other values, which no weights can "
-            f"reach: {{}}."
-        )
-        note(OverlapWarning, text, data.design.named(unreachable))
-    trained = data.train_X[:, int(data.reg_d) :]
-    unlearnt = ~varying(trained) & ~unreachable
-    unlearnt[unlearnt] = (values[np.ix_(data.rows, unlearnt)] != trained[0, unlearnt]).any(axis=0)
-    if unlearnt.any():
-        text = (
-            f"Constant in the {arm} model's training rows, so that fold's weights cannot reach its other values: {{}}."
-        )
-        note(OverlapWarning, text, data.design.named(unlearnt))
+    arm = data.question.names[data.arm]
     y = data.train_y[data.own]
     if not varying(y):
         note(
@@ -101,4 +86,20 @@ def check_effective_size(d: Array, weight_sets: Sequence[Array]) -> None:
                 OverlapWarning,
                 f"The {name} group's effective sample size is {size:.1f}: the estimate rests on a few rows, "
                 "and the interval is unreliable. Check balance(), and consider a target with more overlap.",
+            )
+
+
+def check_cluster_shares(sampling: Sampling, question: Question, weights: Array) -> None:
+    """Groups with clusters enough, of which a few hold most of the weight. An unweighted group's weight is its rows."""
+    for arm, name in enumerate(question.names if sampling.clusters is not None else ()):
+        own = question.observed(arm)
+        totals, count = np.sort(sampling.totals(np.where(own, weights, 0.0)))[::-1], sampling.count_units(own)
+        shares = totals.cumsum() / totals.sum()
+        giants = int(np.argmax(shares > 0.5)) + 1
+        if count >= _FEW and giants <= min(_FEW_GIANTS, count / 5):
+            note(
+                DataWarning,
+                f"{shares[giants - 1]:.0%} of the {name} group's weight lies in {giants} of its {count} clusters. "
+                "The standard error cannot see those clusters' own luck, so the interval may be far too short. "
+                "Cluster at a finer level, if its units are independent, or analyse those clusters apart.",
             )

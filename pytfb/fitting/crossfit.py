@@ -23,6 +23,7 @@ from .balancing import balance_fold, truncated
 from .folds import check_counts, draw_labels
 from .overlap import check_overlap
 from .prepare import Job
+from .rare import check_unseen_values
 
 
 class Task(NamedTuple):
@@ -58,7 +59,7 @@ class _Worker:
         for arm, model in self.models.items():
             data = self.setup.fold_data(task.labels, task.fold, arm, shared)
             fitted[arm] = truncated(model.fit(data, task.streams[arm].copy(), self.n_jobs), data, settings.ev_n)
-            cautions.check_fit(data, fitted[arm].fit, settings.estimand)
+            cautions.check_fit(data, fitted[arm].fit)
             # Only robust inference needs what the fit left in the data's caches, and a copy is without them.
             kept[arm] = data if settings.robust else replace(data)
             del data
@@ -79,6 +80,7 @@ def crossfit(job: Job, stream: RStream, n_jobs: int | None, progress: Progress) 
     setup, tasks = _start(job, stream, n_jobs)
     cautions.check_groups(setup.study)
     check_overlap(setup.study, settings.estimand)
+    check_unseen_values(job.setup, [task.labels for task in tasks if task.fold == 0])
     _warn_if_long(job)
     worker = _Worker(setup, job.models, n_jobs if inside else 1)
     calls = [partial(worker, task) for task in tasks]

@@ -4,8 +4,10 @@ import numpy as np
 import scipy
 
 from ..errors import OverlapWarning, note
-from ..inputs.study import ARM_NAMES, WEIGHTED_ARMS, Study, target_rows
+from ..inputs.question import NO_ARM, Question, ask
+from ..inputs.study import Study
 from ..runtime.arrays import BLOCK, Array, centred_product, take_rows
+from .rare import possible_bias, those_that_matter, with_reference_levels
 
 # A target has some rows past the other group's extremes whenever treatment depends steeply on a covariate.
 _LARGE_SHARE = 0.2
@@ -14,16 +16,20 @@ _FALSE_ALARMS = 0.002
 
 def check_overlap(study: Study, estimand: str) -> None:
     """Covariates, or a combination of them, on which no weights can match the target or a large part of it."""
-    design, d = study.covariates, study.d
-    values, target = design.values, study.sampling.shares(target_rows(d, estimand))
-    lows, highs = zip(*(_extremes(values, np.flatnonzero(rows)) for rows in (~d, d)), strict=True)
-    apart = (lows[0] > highs[1]) | (lows[1] > highs[0])
-    mean = target @ values
-    slack = 1e-9 * np.abs(mean)
-    for arm in WEIGHTED_ARMS[estimand]:
-        apart |= (mean < lows[arm] - slack) | (mean > highs[arm] + slack)
+    question = ask(study, estimand)
+    design, target = with_reference_levels(study.covariates), question.target
+    values, sampling, mean = design.values, study.sampling, target @ design.values
+    ranges = [_extremes(values, np.flatnonzero(question.observed(arm))) for arm in question.arms]
+    lows, highs = zip(*ranges, strict=True)
+    apart = np.max(lows, axis=0) > np.min(highs, axis=0)
+    for arm in question.weighted:
+        slack, biases = 1e-9 * np.abs(mean), {}
+        for column in np.flatnonzero((mean < lows[arm] - slack) | (mean > highs[arm] + slack)):
+            rows = (values[:, column] < lows[arm][column]) | (values[:, column] > highs[arm][column])
+            biases[column] = possible_bias(target @ rows, rows, study.y, question)
+        apart[those_that_matter(design, biases)] = True
     names = design.named(apart)
-    if not names and len(d) > 5 * values.shape[1] and _linearly_apart(values, d):
+    if not names and _any_arm_apart(study.covariates.values, question):
         names = ["a combination of the covariates"]
     if names:
         note(
@@ -31,16 +37,25 @@ def check_overlap(study: Study, estimand: str) -> None:
             "No overlap in {}: no weights can reach the target's values, so the estimate rests on the outcome model.",
             names,
         )
-    for arm in WEIGHTED_ARMS[estimand]:
+    for arm in question.weighted:
         outside = _share_outside(values, target, lows[arm], highs[arm])
-        counts = study.sampling.count_units(d == arm), study.sampling.effective_units(target)
+        counts = sampling.count_units(question.observed(arm)), sampling.effective_units(target)
         if (beyond := (outside > max(_LARGE_SHARE, _chance_share(*counts, values.shape[1]))) & ~apart).any():
             note(
                 OverlapWarning,
-                f"Part of the target lies outside the {ARM_NAMES[arm]} rows' range of {{}}. There the estimate rests "
-                "on the outcome model alone. Leave those rows out, or choose another estimand.",
+                f"Part of the target lies outside the {question.names[arm]} rows' range of {{}}. There the estimate "
+                "rests on the outcome model alone. Leave those rows out, or choose another estimand.",
                 [f"{name} ({share:.0%})" for name, share in zip(design.named(beyond), outside[beyond], strict=True)],
             )
+
+
+def _any_arm_apart(values: Array, question: Question) -> bool:
+    """Whether a plane parts some arm from the others. Among many columns one always does."""
+    observed = question.observed_by != NO_ARM
+    if observed.sum() <= 5 * values.shape[1]:
+        return False
+    values, arms = values if observed.all() else values[observed], question.observed_by[observed]
+    return any(_linearly_apart(values, arms == arm) for arm in question.arms[len(question.arms) == 2 :])
 
 
 def _extremes(values: Array, rows: Array) -> tuple[Array, Array]:

@@ -11,6 +11,8 @@ from ..runtime.arrays import Array
 # Survey codes (9, 97 to 99, 9996, 777, 999.9, -1 to -9, -88), and the limits of integer types.
 _CODE = re.compile(r"-?(9+[0-9]|9{2,}\.9+|6{2,}|7{2,}|8{2,}|9{3,}[0-9]{2}|3276[78]|65535|214748364[78])|-[1-9]|[789]")
 _SAMPLE, _TAIL, _MOST_CODES = 1000, 10, 9
+# Refusals and don't-knows, which 7 and 8 stand for, are rarer than this.
+_COMMON = 0.15
 
 
 def warn_of_sentinels(
@@ -79,6 +81,8 @@ def _codes_at_top(column: Array, sign: int) -> list[float]:
         others, weights = distinct[:-top], counts[:-top]
         # A code at the bottom is negative. A lowest age of 9 or 99 is only an age.
         if _is_code(sign * value) and value > 0:
+            if top == 1 and sign > 0 and _continues_a_menu(others, value, repeats / len(column)):
+                break
             if _stands_apart(others, weights, value, repeats) or (
                 sign < 0 and _only_negatives(others, weights, value, repeats)
             ):
@@ -89,6 +93,20 @@ def _codes_at_top(column: Array, sign: int) -> list[float]:
             found = top
         break
     return (sign * distinct[len(distinct) - found :]).tolist()
+
+
+def _continues_a_menu(others: Array, value: float, share: float) -> bool:
+    """Whether the highest value is one more choice, as 90 days is after 7, 14 and 30, or a dose of 8 after 1, 2 and 4.
+
+    Nines alone are never taken so. A round number is, unless it dwarfs the rest.
+    """
+    if set(f"{value:.7g}") <= {"9", "."}:
+        return False
+    if value < 10:
+        return share > _COMMON
+    if value % 10 == 0:
+        return value < 10 * others[-1]
+    return len(others) <= _TAIL and np.diff(others).min() > 1 and value < 4 * others[-1]
 
 
 def _stands_apart(others: Array, counts: Array, value: float, repeats: int) -> bool:

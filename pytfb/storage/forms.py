@@ -7,6 +7,7 @@ import numpy as np
 from ..models import linear, predictions
 from ..models.auto import MixtureForm
 from ..models.base import ArmFit, Form
+from ..models.fixed_effects import FixedEffectsForm
 from ..models.gp.form import ProcessForm
 from ..models.gp.kernel import Prior
 from ..models.krls.form import KernelForm
@@ -64,3 +65,13 @@ register_fields("prediction_form", predictions.PredictionForm, **_DRAWS)
 register_fields("linearised_form", predictions.LinearisedForm, **_TRAINED, response="response", precision="precision")
 register_fields("posterior_form", predictions.PosteriorForm, **_TRAINED, fitted="fitted")
 register_fields("bootstrap_form", predictions.BootstrapForm, **_TRAINED, fitted="fitted", out_of_bag="out_of_bag")
+
+register_fields(
+    "fixed_effects_form",
+    FixedEffectsForm,
+    inner="inner",
+    offsets="offsets",
+    rows="rows",
+    columns="columns",
+    entries="entries",
+)

@@ -1,0 +1,98 @@
+"""Values that a model or a group never has, judged by what they can do to the estimate.
+
+A level that holds a share s of the target, and moves the outcome by an unknown amount a, moves the estimate by s·a.
+"""
+
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Sequence
+
+import numpy as np
+
+from ..errors import OverlapWarning, note
+from ..inputs.design import Design
+from ..inputs.question import Question
+from ..runtime.arrays import Array, varying
+from .analysis import Setup
+
+# A level is taken to move the outcome by this many SDs, or by as many as its own outcomes suggest.
+_PLAUSIBLE_EFFECT = 2.0
+# A bias of half a standard error makes a 95% interval cover 92%.
+_TOLERATED_BIAS = 0.5
+
+
+def possible_bias(share: float, rows: Array, y: Array, question: Question) -> float:
+    """How many standard errors an imbalance of ``share`` in these rows (a mask) could move the estimate."""
+    effect, precision = _PLAUSIBLE_EFFECT, []
+    for arm in question.arms:
+        own = question.observed(arm)
+        precision.append(1 / max(own.sum(), 1))
+        if len(y) and (own & rows).any() and (own & ~rows).sum() > 1 and varying(y[own]):
+            others = y[own & ~rows]
+            effect = max(effect, abs(y[own & rows].mean() - others.mean()) / (others.std() or y[own].std()))
+    # In SDs of the outcome, as the effect is.
+    standard_error = np.sqrt(2 * np.mean(precision))
+    return float(share * effect / standard_error)
+
+
+def those_that_matter(design: Design, biases: dict[int, float]) -> list[int]:
+    """The columns of the variables whose columns' possible biases add up to too much, the worst first."""
+    variables, totals = design.variables(), defaultdict[tuple[str, ...], float](float)
+    for column, bias in biases.items():
+        totals[variables[column]] += bias
+    found = [column for column, bias in biases.items() if bias and totals[variables[column]] > _TOLERATED_BIAS]
+    return sorted(found, key=lambda column: -biases[column])
+
+
+def check_unseen_values(setup: Setup, splits: Sequence[Array]) -> None:
+    """Columns that are constant in a model's training rows and not in its fold. ``splits`` hold the fold labels.
+
+    The model can say nothing of them, so they are not balanced. Those that a whole group lacks are left to the
+    check of overlap.
+    """
+    question, y = setup.question, setup.study.y
+    for arm, model in setup.arms.items():
+        design, own = with_reference_levels(model.design), question.observed(arm)
+        imbalance = question.target - setup.study.sampling.shares(own)
+        shares, unseen_rows = defaultdict[int, float](float), {}
+        for labels in splits:
+            for fold in range(setup.settings.folds if setup.settings.folds > 1 else 0):
+                data = setup.fold_data(labels, fold, arm)
+                for column in _constant_columns(design.values, data.train):
+                    rows = design.values[:, column] != design.values[data.train[0], column]
+                    if (rows & own).any():
+                        shares[column] += abs(imbalance @ (rows & (labels == fold))) / len(splits)
+                        unseen_rows[column] = rows
+        biases = {column: possible_bias(share, unseen_rows[column], y, question) for column, share in shares.items()}
+        if found := those_that_matter(design, biases):
+            clustered = " Or, if the factor groups whole clusters, pass it as cluster."
+            note(
+                OverlapWarning,
+                f"The {question.names[arm]} model's training rows often lack values of {{}}, so the weights cannot "
+                "reach them, and their rows are enough to move the estimate. Merge rare levels, or use more folds."
+                + (clustered if setup.study.sampling.clusters is not None else ""),
+                [design.names[column] for column in found],
+            )
+
+
+def _constant_columns(values: Array, rows: Array) -> Iterable[int]:
+    # A few rows rule out nearly every column, which saves copying the rest.
+    suspects = np.flatnonzero(~varying(values[rows[:: len(rows) // 200 + 1]]))
+    return suspects[~varying(values[np.ix_(rows, suspects)])].tolist()
+
+
+def with_reference_levels(design: Design) -> Design:
+    """The design with a column for each factor's first level, which can be as rare as any other."""
+    for variables, reference in _reference_levels(design):
+        design = design.with_column(f"the first level of {variables[0]}", reference, variables)
+    return design
+
+
+def _reference_levels(design: Design) -> Iterator[tuple[tuple[str, ...], Array]]:
+    columns = defaultdict(list)
+    for column, variables in enumerate(design.variables()):
+        columns[variables].append(column)
+    for variables, own in columns.items():
+        if len(own) > 1 and len(variables) == 1 and np.isin(design.values[:100, own], (0, 1)).all():
+            reference = 1 - design.values[:, own].sum(axis=1)
+            if np.isin(reference, (0, 1)).all() and reference.any():
+                yield variables, reference
