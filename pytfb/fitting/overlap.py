@@ -5,9 +5,10 @@ import scipy
 
 from ..errors import OverlapWarning, note
 from ..inputs.question import NO_ARM, Question, ask
+from ..inputs.stakes import possible_bias
 from ..inputs.study import Study
 from ..runtime.arrays import BLOCK, Array, centred_product, take_rows
-from .rare import possible_bias, those_that_matter, with_reference_levels
+from .rare import those_that_matter, with_reference_levels
 
 # A target has some rows past the other group's extremes whenever treatment depends steeply on a covariate.
 _LARGE_SHARE = 0.2
@@ -26,7 +27,7 @@ def check_overlap(study: Study, estimand: str) -> None:
         slack, biases = 1e-9 * np.abs(mean), {}
         for column in np.flatnonzero((mean < lows[arm] - slack) | (mean > highs[arm] + slack)):
             rows = (values[:, column] < lows[arm][column]) | (values[:, column] > highs[arm][column])
-            biases[column] = possible_bias(target @ rows, rows, study.y, question)
+            biases[column] = possible_bias(target @ rows, question, rows, study.y)
         apart[those_that_matter(design, biases)] = True
     names = design.named(apart)
     if not names and _any_arm_apart(study.covariates.values, question):

@@ -1,7 +1,4 @@
-"""Values that a model or a group never has, judged by what they can do to the estimate.
-
-A level that holds a share s of the target, and moves the outcome by an unknown amount a, moves the estimate by s·a.
-"""
+"""Rare values that a model or a group never has, and that are enough to move the estimate."""
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
@@ -10,28 +7,9 @@ import numpy as np
 
 from ..errors import OverlapWarning, note
 from ..inputs.design import Design
-from ..inputs.question import Question
+from ..inputs.stakes import TOLERATED_BIAS, possible_bias
 from ..runtime.arrays import Array, varying
 from .analysis import Setup
-
-# A level is taken to move the outcome by this many SDs, or by as many as its own outcomes suggest.
-_PLAUSIBLE_EFFECT = 2.0
-# A bias of half a standard error makes a 95% interval cover 92%.
-_TOLERATED_BIAS = 0.5
-
-
-def possible_bias(share: float, rows: Array, y: Array, question: Question) -> float:
-    """How many standard errors an imbalance of ``share`` in these rows (a mask) could move the estimate."""
-    effect, precision = _PLAUSIBLE_EFFECT, []
-    for arm in question.arms:
-        own = question.observed(arm)
-        precision.append(1 / max(own.sum(), 1))
-        if len(y) and (own & rows).any() and (own & ~rows).sum() > 1 and varying(y[own]):
-            others = y[own & ~rows]
-            effect = max(effect, abs(y[own & rows].mean() - others.mean()) / (others.std() or y[own].std()))
-    # In SDs of the outcome, as the effect is.
-    standard_error = np.sqrt(2 * np.mean(precision))
-    return float(share * effect / standard_error)
 
 
 def those_that_matter(design: Design, biases: dict[int, float]) -> list[int]:
@@ -39,7 +17,7 @@ def those_that_matter(design: Design, biases: dict[int, float]) -> list[int]:
     variables, totals = design.variables(), defaultdict[tuple[str, ...], float](float)
     for column, bias in biases.items():
         totals[variables[column]] += bias
-    found = [column for column, bias in biases.items() if bias and totals[variables[column]] > _TOLERATED_BIAS]
+    found = [column for column, bias in biases.items() if bias and totals[variables[column]] > TOLERATED_BIAS]
     return sorted(found, key=lambda column: -biases[column])
 
 
@@ -62,7 +40,7 @@ def check_unseen_values(setup: Setup, splits: Sequence[Array]) -> None:
                     if (rows & own).any():
                         shares[column] += abs(imbalance @ (rows & (labels == fold))) / len(splits)
                         unseen_rows[column] = rows
-        biases = {column: possible_bias(share, unseen_rows[column], y, question) for column, share in shares.items()}
+        biases = {column: possible_bias(share, question, unseen_rows[column], y) for column, share in shares.items()}
         if found := those_that_matter(design, biases):
             clustered = " Or, if the factor groups whole clusters, pass it as cluster."
             note(

@@ -12,6 +12,7 @@ import numpy as np
 import scipy
 
 from ..errors import InputError, ModelWarning, note
+from ..inputs.stakes import can_matter
 from ..runtime.arrays import Array, triangular_factor, varying
 from ..runtime.rrandom import RStream
 from .base import Cells, Fitted, FoldData, Model, Size
@@ -81,7 +82,13 @@ class Glm(Model):
         whiten = np.linalg.inv(triangular_factor(train)) * np.sqrt(len(train))
         train, new, y = train @ whiten, new @ whiten, data.train_y
         sampling, weights = data.train_sampling, data.train_sampling.row_weights()
-        beta = self._estimate(train, y, weights)
+        beta, separated = self._estimate(train, y, weights)
+        if can_matter(separated, data.question):
+            note(
+                ModelWarning,
+                f"Separation in the {self.name} model: covariates predict some training outcomes perfectly, so maximum "
+                "likelihood has no finite answer. Firth's penalised fit was used there. Merge rare levels to avoid it.",
+            )
         (fitted, train_slope), terms = self.mean(train @ beta), self.terms(train @ beta, y)
         root_weight = np.sqrt(weights * terms.weight)
         inverse_root = np.linalg.inv(triangular_factor(train * root_weight[:, None]))
@@ -113,24 +120,22 @@ class Glm(Model):
         """The fit to a resample. Directions that the resample lacks stay where they are."""
         values, vectors = np.linalg.eigh(X[rows].T @ X[rows])
         seen = vectors[:, values > 1e-10 * values[-1]]
-        return beta + seen @ (self._estimate(X[rows] @ seen, y[rows], weights[rows]) - beta @ seen)
+        return beta + seen @ (self._estimate(X[rows] @ seen, y[rows], weights[rows])[0] - beta @ seen)
 
-    def _estimate(self, X: Array, y: Array, weights: Array) -> Array:
+    def _estimate(self, X: Array, y: Array, weights: Array) -> tuple[Array, float]:
+        """The coefficients, and the share of the rows that separation predicts perfectly."""
         beta, converged = self._maximise(X, y, weights, penalised=False)
-        weight = self.terms(X @ beta, y).weight
-        if (not converged or weight.min() < 1e-6 * max(weight.mean(), 1)) and _separated(X, self.escape(y)):
-            note(
-                ModelWarning,
-                f"Separation in the {self.name} model: covariates predict some training outcomes perfectly, so maximum "
-                "likelihood has no finite answer. Firth's penalised fit was used there. Merge rare levels to avoid it.",
-            )
+        weight, separated = self.terms(X @ beta, y).weight, 0.0
+        certain = weight < 1e-6 * max(weight.mean(), 1)
+        if (not converged or certain.any()) and _separated(X, self.escape(y)):
+            separated = float(np.average(certain, weights=weights)) or 1.0
             beta, converged = self._maximise(X, y, weights, penalised=True)
         if not converged:
             note(
                 ModelWarning,
                 f"The {self.name} model did not converge. Check the covariates for outliers, or use another fit.",
             )
-        return beta
+        return beta, separated
 
     def _maximise(self, X: Array, y: Array, weights: Array, penalised: bool) -> tuple[Array, bool]:
         """Fisher scoring with step halving. Firth's penalty is half the log determinant of the information."""

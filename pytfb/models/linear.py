@@ -10,6 +10,7 @@ import numpy as np
 
 from ..errors import InputError, ModelWarning, note
 from ..inputs.design import independent_columns
+from ..inputs.stakes import can_matter
 from ..runtime.arrays import Array, centred_product, triangular_factor, varying
 from .base import ArmFit, Fitted, FoldData, Form
 from .influence import Influence, leave_out, less_model_error, unseen_sd
@@ -101,10 +102,20 @@ def require_more_rows_than_columns(name: str, data: FoldData) -> None:
 def estimable_columns(data: FoldData) -> Array:
     """The columns whose slopes the training rows determine. The others get a slope of zero."""
     keep = independent_columns(data.train_X)
-    if len(aliased := np.flatnonzero(~keep & varying(data.train_X))):
+    aliased = np.flatnonzero(~keep & varying(data.train_X))
+    if len(aliased) and can_matter(_share_off_the_relation(data, keep, aliased), data.question):
         note(
             ModelWarning,
             "Collinear within a model's training rows, so given no slope of their own there: {}.",
             [data.names[j] for j in aliased],
         )
     return keep
+
+
+def _share_off_the_relation(data: FoldData, keep: Array, aliased: Array) -> float:
+    """The share of the fold's target in which the aliased columns are not what the training rows make them."""
+    centre, target = data.train_X.mean(axis=0), data.question.target[data.rows]
+    train, new = data.train_X - centre, data.X - centre
+    relation = np.linalg.lstsq(train[:, keep], train[:, aliased], rcond=None)[0]
+    off = np.abs(new[:, aliased] - new[:, keep] @ relation) > 1e-6 * train[:, aliased].std(axis=0)
+    return float(target @ off.any(axis=1) / (target.sum() or 1))

@@ -6,6 +6,8 @@ import numpy as np
 import scipy
 
 from ..errors import ModelWarning, note
+from ..inputs.question import Question
+from ..inputs.stakes import can_matter
 from ..runtime.arrays import Array, centred_product, mean_of, triangular_factor
 from ..runtime.rrandom import RStream
 from .base import Fitted, FoldData, Model
@@ -41,25 +43,26 @@ class Ols(Model):
             refit = partial(_shift_on_resample, Q, residuals, root)
             spread = covariance_factor(replicate(refit, sampling, self.settings.bstrap_reps, stream, n_jobs))
         else:
-            Q *= self._sandwich_residuals(Q, residuals, root)[:, None]
+            Q *= self._sandwich_residuals(Q, residuals, root, data.question)[:, None]
             spread = triangular_factor(sampling.totals(Q)).T
         slopes, factor = np.zeros(len(keep)), np.zeros((len(keep), spread.shape[1]))
         slopes[keep], factor[keep] = back @ coordinates, back @ spread
         return from_slopes(data, level, centre, slopes, RegressionForm(factor, free=keep))
 
-    def _sandwich_residuals(self, Q: Array, residuals: Array, root: Array) -> Array:
+    def _sandwich_residuals(self, Q: Array, residuals: Array, root: Array, question: Question) -> Array:
         """HC3's residuals for R, HC0's for the paper."""
         if not self.settings.variant.ols_adjusts_for_leverage:
             return residuals
         room = 1 - root**2 / len(Q) - np.einsum("ij,ij->i", Q, Q)
         fitted_exactly = room < 1e-10
         adjusted = residuals / np.where(fitted_exactly, 1, room)
-        if fitted_exactly.any():
+        if can_matter(fitted_exactly.mean(), question):
             note(
                 ModelWarning,
                 "A training row has leverage 1 (the only one of its level, say), where HC3 is undefined. "
                 "It is given the other rows' mean squared residual. Merge rare levels to avoid this.",
             )
+        if fitted_exactly.any():
             adjusted[fitted_exactly] = np.sqrt(np.mean(adjusted[~fitted_exactly] ** 2))
         return adjusted
 
