@@ -4,11 +4,11 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from .errors import OptionError, pending_notes, warns_once
-from .fitting.analysis import Analysis
+from .fitting.analysis import FittedAnalysis
 from .fitting.crossfit import crossfit
 from .fitting.prepare import prepare
-from .inference.findings import check_weights
-from .inference.splits import Evidence
+from .inference.report_data import check_weights
+from .inference.splits import combine_splits
 from .inputs import checks
 from .inputs.groups import snapshot
 from .inputs.request import Data, Modelling, Request, Splitting, Weighting
@@ -294,10 +294,10 @@ def analyse(request: Request, *, seed: Seed, n_jobs: int | None, progress: Progr
     workers, job = checks.optional_jobs(n_jobs), prepare(request)
     stream, used_seed = open_stream(seed)
     setup, splits = crossfit(job, stream, workers, progress)
-    evidence = Evidence(setup, splits)
-    reported = evidence.report()
-    check_weights(evidence, reported)
+    combined = combine_splits(setup, splits)
+    estimates = combined.estimates()
+    check_weights(combined, estimates)
     warnings = tuple(entry.message for entry in pending_notes())
-    result = TFBResult(Analysis(setup, splits, used_seed, warnings), reported)
+    result = TFBResult(FittedAnalysis(setup, splits, used_seed, warnings), estimates)
     result._frame = snapshot(request.data.frame)
     return result

@@ -35,39 +35,37 @@ ERRORS = [
     Planted(
         "augmented's variance times 100",
         "baselines/outcome.py",
-        "plain_scores(rows, means)",
-        "plain_scores(replace(rows, shares=10 * rows.shares), means)",
+        "classic_scores(rows, means)",
+        "classic_scores(replace(rows, shares=10 * rows.shares), means)",
         "robust augmented",
     ),
     Planted(
         "no covariance across folds",
         "inference/scores.py",
-        "model[arm] = h * training",
-        "model[arm] = 0 * h",
+        "influence * noise",
+        "influence * 0",
         "robust closed_form",
     ),
-    Planted(
-        "imbalance left out", "inference/variances.py", "(gradient @ scores.imbalance) ** 2 + ", "", "robust imbalance"
-    ),
+    Planted("imbalance left out", "inference/robust.py", "(gradient @ scores.imbalance) ** 2", "0", "robust imbalance"),
     Planted(
         "smoothing bias left out",
-        "inference/variances.py",
+        "inference/robust.py",
         "(np.abs(gradient) @ scores.unseen_sd) ** 2",
         "0",
         "robust unseen",
     ),
-    Planted("one pseudo-event", "inference/variances.py", "_PSEUDO_EVENTS = 2", "_PSEUDO_EVENTS = 1", "robust events"),
+    Planted("one pseudo-event", "inference/robust.py", "_PSEUDO_EVENTS = 2", "_PSEUDO_EVENTS = 1", "robust events"),
     Planted(
         "a normal quantile", "inference/intervals.py", "stdtrit(self.df, level)", "ndtri(level)", "robust closed_form"
     ),
     Planted(
         "a ratio's gradient",
         "inference/contrasts.py",
-        "infer(DIFFERENCE / means)",
-        "infer(DIFFERENCE / means[0])",
+        "infer(signs / both @",
+        "infer(signs / both[0] @",
         "robust ratios",
     ),
-    Planted("the median's spread", "inference/variances.py", "** 2 / rows)", "** 2)", "results across_splits"),
+    Planted("the median's spread", "inference/classic.py", "** 2 / rows]", "** 2]", "results across_splits"),
     Planted(
         "scores summed by row",
         "inputs/sampling.py",
@@ -153,8 +151,8 @@ ERRORS = [
     Planted(
         "independent levels in clusters",
         "followup/subgroups.py",
-        "covariance = scores @ scores.T",
-        "covariance = 0 * scores @ scores.T",
+        "covariance = sampling.covariance",
+        "covariance = 0 * sampling.covariance",
         "followup paired",
     ),
     Planted(

@@ -15,7 +15,7 @@ from sklearn.linear_model import Ridge
 
 import pytfb
 from pytfb import baselines
-from pytfb.inference.splits import Evidence
+from pytfb.inference.splits import CombinedSplits
 from pytfb.storage import functions
 
 from .common import FRAME, QUICK, X, d, run, y
@@ -72,8 +72,7 @@ def test_loading_computes_no_estimate(path, monkeypatch):
     out = run(folds=2, samples=3, inference="robust")
     out.save(path)
     stored, row = pickle.dumps(out), out.tidy()
-    monkeypatch.delattr(Evidence, "infer")
-    monkeypatch.delattr(Evidence, "report")
+    monkeypatch.delattr(CombinedSplits, "estimates")
     assert pytfb.load(path).tidy().equals(row) and pickle.loads(stored).tidy().equals(row)
 
 

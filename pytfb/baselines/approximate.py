@@ -10,7 +10,7 @@ from ..inputs.request import Data
 from ..results.baseline import BaselineResult
 from ..runtime.arrays import Array
 from ..settings import Estimand, NaAction
-from .question import Question, refuse_cluster
+from .base import Baseline, refuse_cluster
 
 
 def _even_within(centred: Array, base: Array, tolerance: float | None) -> tuple[Array, float]:
@@ -88,9 +88,9 @@ def approximate_balancing(
     tolerance = None if tolerance is None else checks.non_negative("tolerance", tolerance)
     refuse_cluster(cluster, "BAL1")
     given = Data(X, d, y, frame=data, treated=treated, na_action=na_action, sampling_weights=sampling_weights)
-    question = Question.read(given, estimand)
-    Z = question.standardised()
-    Z -= question.target @ Z
-    solved = {arm: _even_within(Z[own], question.base(own), tolerance) for arm, own in question.arms()}
-    rows = question.weighted({arm: share for arm, (share, _) in solved.items()})
-    return question.answer("BAL1", rows, tolerance=max(reached for _, reached in solved.values()))
+    baseline = Baseline.read(given, estimand)
+    Z = baseline.standardised()
+    Z -= baseline.question.target @ Z
+    solved = {arm: _even_within(Z[own], baseline.base(own), tolerance) for arm, own in baseline.arms()}
+    rows = baseline.weighted({arm: share for arm, (share, _) in solved.items()})
+    return baseline.answer("BAL1", rows, tolerance=max(reached for _, reached in solved.values()))

@@ -6,13 +6,15 @@ from typing import Any
 import numpy as np
 
 from ..errors import InfeasibleError, warns_once
-from ..inference.scores import plain_scores, robust_scores
+from ..inference.classic import classic_scores
+from ..inference.scores import split_scores
+from ..inference.weighted import ModelError
 from ..inputs.request import Data
 from ..inputs.study import ARM_NAMES
 from ..results.baseline import BaselineResult
 from ..runtime.arrays import Array
 from ..settings import Estimand, NaAction
-from .question import Question
+from .base import Baseline
 
 _BALANCED = 1e-10
 _MOST_STEPS = 200
@@ -91,12 +93,12 @@ def entropy_balancing(
     given = Data(
         X, d, y, frame=data, treated=treated, na_action=na_action, cluster=cluster, sampling_weights=sampling_weights
     )
-    question = Question.read(given, estimand, confidence)
-    Z, outcome = question.standardised(collinear=True), question.study.y
-    Z -= question.target @ Z
+    baseline = Baseline.read(given, estimand, confidence)
+    Z, outcome = baseline.standardised(collinear=True), baseline.study.y
+    Z -= baseline.question.target @ Z
     shares, fitted = {}, {}
-    for arm, own in question.arms():
-        solution = tilt(Z[own], question.base(own))
+    for arm, own in baseline.arms():
+        solution = tilt(Z[own], baseline.base(own))
         if solution is None:
             raise InfeasibleError(
                 f"Exact balance is infeasible: no weights on the {ARM_NAMES[arm]} rows give the target's covariate "
@@ -106,9 +108,9 @@ def entropy_balancing(
         # The estimator's influence function is that of a weighted regression of y on the covariates.
         level, root = shares[arm] @ outcome[own], np.sqrt(shares[arm])
         fitted[arm] = level + Z @ np.linalg.lstsq(Z[own] * root[:, None], (outcome[own] - level) * root)[0]
-    rows = question.weighted(shares)
-    regressed = replace(rows, fitted=fitted)
+    rows = baseline.weighted(shares)
+    regressed = replace(rows, fitted=fitted, errors={arm: ModelError.none(own) for arm, own in fitted.items()})
     scores = (
-        robust_scores(regressed, centre_residuals=False) if question.robust else plain_scores(regressed, rows.means())
+        split_scores(regressed, centre_by_weights=True) if baseline.robust else classic_scores(regressed, rows.means())
     )
-    return question.answer("Entropy balancing", rows, question.by_scores(scores, regressed))
+    return baseline.answer("Entropy balancing", rows, baseline.by_scores(scores, regressed))

@@ -16,15 +16,15 @@ from ..runtime.arrays import Array, varying
 from ..settings import Estimand, NaAction
 from ..weights.problem import Group
 from ..weights.solve import Solver
+from .base import Baseline, refuse_cluster
 from .entropy import tilt
-from .question import Question, refuse_cluster
 
 
-def _features(question: Question, sigma: float | None) -> tuple[Array, Array]:
+def _features(baseline: Baseline, sigma: float | None) -> tuple[Array, Array]:
     """The kernel matrix K, and F with FF' = K whose columns are its principal components, largest first."""
-    rows = len(question.study.d)
+    rows = len(baseline.study.d)
     memory.require(8 * 6 * rows**2, f"A kernel between {rows:,} rows", 'Use pytfb.tfb with approx="nystrom".')
-    Z = question.standardised()
+    Z = baseline.standardised()
     K = Kernel(sigma=None if sigma is None else checks.positive("sigma", sigma))(Z, Z)
     # With few covariates K's numerical rank is small, and a pivoted Cholesky factor finds it cheaply.
     root, pivots, rank, _ = scipy.linalg.lapack.dpstrf(K, tol=1e-13, lower=1)
@@ -99,15 +99,15 @@ def kernel_balancing(
     components = None if components is None else checks.at_least(1)("components", components)
     refuse_cluster(cluster, "KBAL")
     given = Data(X, d, y, frame=data, treated=treated, na_action=na_action, sampling_weights=sampling_weights)
-    question = Question.read(given, estimand)
-    features = _features(question, sigma)[1]
+    baseline = Baseline.read(given, estimand)
+    features = _features(baseline, sigma)[1]
     size = np.sqrt(np.mean(features**2, axis=0))
-    features -= question.target @ features
+    features -= baseline.question.target @ features
     solved = {
-        arm: _balance_components(features[own], question.base(own), size, components) for arm, own in question.arms()
+        arm: _balance_components(features[own], baseline.base(own), size, components) for arm, own in baseline.arms()
     }
-    rows = question.weighted({arm: share for arm, (share, _) in solved.items()})
-    return question.answer("KBAL", rows, components=max(count for _, count in solved.values()))
+    rows = baseline.weighted({arm: share for arm, (share, _) in solved.items()})
+    return baseline.answer("KBAL", rows, components=max(count for _, count in solved.values()))
 
 
 def noise_to_signal(K: Array, y: Array) -> float:
@@ -171,14 +171,14 @@ def kernel_optimal_matching(
     penalty = None if penalty is None else checks.positive("penalty", penalty)
     refuse_cluster(cluster, "KOM")
     given = Data(X, d, y, frame=data, treated=treated, na_action=na_action, sampling_weights=sampling_weights)
-    question = Question.read(given, estimand)
-    K, features = _features(question, sigma)
-    features -= question.target @ features
+    baseline = Baseline.read(given, estimand)
+    K, features = _features(baseline, sigma)
+    features -= baseline.question.target @ features
     shares, ratios, certificates = {}, [], []
-    for arm, own in question.arms():
-        ratios.append(penalty or noise_to_signal(K[np.ix_(own, own)], question.study.y[own]))
-        group = Group.build(features[own], np.zeros(own.sum()), ratios[-1], question.base(own))
+    for arm, own in baseline.arms():
+        ratios.append(penalty or noise_to_signal(K[np.ix_(own, own)], baseline.study.y[own]))
+        group = Group.build(features[own], np.zeros(own.sum()), ratios[-1], baseline.base(own))
         (shares[arm],), certificate = Solver().solve([group])
         certificates.append(certificate)
     worst = max(certificates, key=lambda certificate: certificate.gap)
-    return question.answer("KOM", question.weighted(shares), penalty=max(ratios), **worst._asdict())
+    return baseline.answer("KOM", baseline.weighted(shares), penalty=max(ratios), **worst._asdict())

@@ -1,7 +1,6 @@
 """Estimators that use an outcome model's predictions directly: augmentation and g-computation."""
 
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,16 +9,19 @@ from ..errors import ModelWarning, OptionError, note, warns_once
 from ..fitting.balancing import fit_error
 from ..fitting.crossfit import crossfit_models
 from ..fitting.prepare import Job, prepare
-from ..inference import variances
-from ..inference.scores import DIFFERENCE, Weighted, plain_scores, robust_scores
+from ..inference import robust
+from ..inference.classic import classic_scores
+from ..inference.contrasts import difference_of
+from ..inference.scores import split_scores
+from ..inference.weighted import ModelError, WeightedSplit
 from ..inputs import checks
 from ..inputs.request import Data, Modelling, Request, Splitting
+from ..inputs.study import TREATED
 from ..inputs.weights import is_result, normalised_weights, weight_column
-from ..models.influence import Influence
 from ..results.baseline import BaselineResult
 from ..runtime.rrandom import RStream, Seed, open_stream
 from ..settings import Estimand, FitName, InferenceKind
-from .question import Question, without_variance
+from .base import Baseline, without_variance
 
 _WEIGHTING_ONLY = {
     *("quiet", "samples", "bstrap_cov", "bstrap_reps", "chi_q", "ev_approx", "ev_n"),
@@ -71,28 +73,28 @@ def _request(
     )
 
 
-def _question(job: Job) -> Question:
+def _baseline(job: Job) -> Baseline:
     settings = job.setup.settings
-    return Question(job.setup.study, settings.estimand, settings.confidence, settings.robust)
+    return Baseline(job.setup.study, job.setup.question, settings.confidence, settings.robust)
 
 
-def _with_models(rows: Weighted, job: Job, stream: RStream, reps: int | None) -> Weighted:
+def _with_models(rows: WeightedSplit, job: Job, stream: RStream, reps: int | None) -> WeightedSplit:
     """The rows with the predictions of the models that ``tfb`` would fit; given ``reps``, with their errors too."""
     settings, count = job.setup.settings, len(rows.shares)
     planned = job.with_settings(replace(settings, bstrap_reps=_LEAST_REPS, inference="classic"))
     job = planned if reps is None else job.with_settings(replace(settings, bstrap_reps=reps, inference="robust"))
-    fitted, held_out, coefficients = ({arm: np.zeros(count) for arm in job.models} for _ in range(3))
+    fitted, corrected, coefficients = ({arm: np.zeros(count) for arm in job.models} for _ in range(3))
     unseen_sd = dict.fromkeys(job.models, 0.0)
     for data, fit in crossfit_models(job, planned, stream):
         fitted[data.arm][data.rows] = fit.fhat
         if reps is not None:
-            contrast = (rows.target - rows.arm_shares(data.arm))[data.rows]
+            contrast = (rows.question.target - rows.arm_shares(data.arm))[data.rows]
             influence, correction = fit_error(fit, data, contrast, settings)
             coefficients[data.arm][data.train] += influence.coefficients
             unseen_sd[data.arm] += influence.unseen_sd
-            held_out[data.arm][data.rows] = fit.fhat - correction
-    influences = {arm: Influence(coefficients[arm], unseen_sd[arm]) for arm in fitted}
-    return replace(rows, fitted=fitted, held_out=held_out, influences=influences)
+            corrected[data.arm][data.rows] = fit.fhat - correction
+    errors = {arm: ModelError(corrected[arm], coefficients[arm], unseen_sd[arm]) for arm in fitted if reps is not None}
+    return replace(rows, fitted=fitted, errors=errors)
 
 
 def _run_details(job: Job, seed: int | None) -> dict[str, Any]:
@@ -149,23 +151,23 @@ def augmented(
     job = prepare(
         _request((X, d, y), fit, estimand, folds, inference=inference, **options), {"w": column}, weighs=False
     )
-    question, names, (stream, seed) = _question(job), _model_names(job), open_stream(seed)
-    weights = normalised_weights(job.vectors["w"], question.study, question.estimand, trust_target=is_result(w))
-    rows = question.weighted({arm: weights[own] for arm, own in question.arms()})
-    sound = question.robust or job.setup.settings.folds > 1 or set(names) <= _PARAMETRIC
-    rows = _with_models(rows, job, stream, (_ROBUST_REPS if question.robust else _CHECKING_REPS) if sound else None)
+    baseline, names, (stream, seed) = _baseline(job), _model_names(job), open_stream(seed)
+    weights = normalised_weights(job.vectors["w"], baseline.study, baseline.question, trust_target=is_result(w))
+    rows = baseline.weighted({arm: weights[own] for arm, own in baseline.arms()})
+    sound = baseline.robust or job.setup.settings.folds > 1 or set(names) <= _PARAMETRIC
+    rows = _with_models(rows, job, stream, (_ROBUST_REPS if baseline.robust else _CHECKING_REPS) if sound else None)
     means, details = rows.means() - rows.imbalance(), _run_details(job, seed)
     infer = without_variance(means)
     if sound:
-        scores = robust_scores(rows).augmented()
-        infer, robust = question.by_scores(scores, rows), variances.robust_variance(scores, rows, DIFFERENCE)
-        if question.robust:
-            details["model_share"] = robust.model_share
+        scores = split_scores(rows).augmented()
+        model_share = robust.model_share(scores, rows, difference_of(TREATED, 2))
+        if baseline.robust:
+            infer, details["model_share"] = baseline.by_scores(scores, rows), model_share
         else:
-            infer = partial(variances.classic, plain_scores(rows, means).augmented())
-            _warn_if_short(robust.model_share)
-    source = w._findings.method if isinstance(w, BaselineResult) else "weights"
-    return question.answer(f"Augmented {source} ({', '.join(names)})", rows, infer, **details)
+            infer = classic_scores(rows, means)._replace(means=means).infer
+            _warn_if_short(model_share)
+    source = w._report_data.method if isinstance(w, BaselineResult) else "weights"
+    return baseline.answer(f"Augmented {source} ({', '.join(names)})", rows, infer, **details)
 
 
 def _warn_if_short(model_share: float) -> None:
@@ -215,8 +217,10 @@ def g_computation(
     if options.get("inference") is not None:
         raise OptionError("g_computation has no standard error, so inference would change nothing. Remove it.")
     job = prepare(_request((X, d, y), fit, estimand, folds, **options), weighs=False)
-    question, (stream, seed) = _question(job), open_stream(seed)
-    rows, outcome = _with_models(question.weighted({}), job, stream, None), question.study.y
-    means = np.array([rows.target @ (rows.fitted.get(arm, outcome) - outcome[0]) for arm in (0, 1)])
+    baseline, (stream, seed) = _baseline(job), open_stream(seed)
+    rows = _with_models(baseline.weighted({}), job, stream, None)
+    means = rows.means()
+    for arm, fhat in rows.fitted.items():
+        means[arm] = baseline.question.target @ (fhat - baseline.study.origin)
     method = f"G-computation ({', '.join(_model_names(job))})"
-    return question.answer(method, rows, without_variance(means), **_run_details(job, seed))
+    return baseline.answer(method, rows, without_variance(means), **_run_details(job, seed))

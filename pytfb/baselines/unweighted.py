@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 
 from ..errors import warns_once
-from ..inference.scores import robust_scores
+from ..inference.scores import split_scores
+from ..inference.weighted import ModelError
 from ..inputs.request import Data
 from ..results.baseline import BaselineResult
 from ..settings import Estimand, NaAction
-from .question import Question
+from .base import Baseline
 
 
 @warns_once
@@ -49,9 +50,10 @@ def difference_in_means(
     given = Data(
         X, d, y, frame=data, treated=treated, na_action=na_action, cluster=cluster, sampling_weights=sampling_weights
     )
-    question = Question.read(given, estimand, confidence)
-    rows = question.weighted({})
-    levels = rows.means() + question.study.y[0]
-    with_means = replace(rows, fitted={arm: np.full(len(own), levels[arm]) for arm, own in question.arms()})
-    infer = question.by_scores(robust_scores(with_means), with_means)
-    return question.answer("Difference in means", rows, infer, adjusts=False)
+    baseline = Baseline.read(given, estimand, confidence)
+    rows = baseline.weighted({})
+    levels = rows.means() + baseline.study.origin
+    errors = {arm: ModelError.none(np.full(len(own), levels[arm])) for arm, own in baseline.arms()}
+    with_means = replace(rows, errors=errors)
+    infer = baseline.by_scores(split_scores(with_means), with_means)
+    return baseline.answer("Difference in means", rows, infer, adjusts=False)

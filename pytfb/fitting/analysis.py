@@ -95,7 +95,7 @@ class Setup:
         )
 
 
-class Analysis(NamedTuple):
+class FittedAnalysis(NamedTuple):
     """Everything that a result shows can be computed from this."""
 
     setup: Setup

@@ -3,12 +3,12 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
-from ..fitting.analysis import Analysis, Split
+from ..fitting.analysis import FittedAnalysis, Split
 from ..fitting.balancing import balance_fold
 from .stored import reopen_fold, resolving
 
 
-def chi_q_path(analysis: Analysis, grid: Sequence[float]) -> list[Analysis]:
+def chi_q_path(analysis: FittedAnalysis, grid: Sequence[float]) -> list[FittedAnalysis]:
     """For each value, every split balanced again. Each fold's spread is rebuilt only once."""
     setup = analysis.setup
     setups = [replace(setup, settings=replace(resolving(setup.settings), chi_q=chi_q)) for chi_q in grid]

@@ -13,11 +13,12 @@ import numpy as np
 import scipy
 
 from ..errors import InputError, OptionError, OverlapWarning, listing, note
-from ..fitting.analysis import Analysis
+from ..fitting.analysis import FittedAnalysis
+from ..inference.contrasts import difference_of
 from ..inference.intervals import Inference
-from ..inference.scores import DIFFERENCE
-from ..inference.splits import Evidence
+from ..inference.splits import combine_splits
 from ..inputs import checks
+from ..inputs.study import CONTROL, TREATED
 from ..runtime.arrays import Array, effective_size
 from . import nuisance
 
@@ -55,7 +56,7 @@ class Moment(NamedTuple):
 class Confounding:
     """The bounds for one result. The models behind them are fitted once, when first needed."""
 
-    def __init__(self, analysis: Analysis, inference: Inference) -> None:
+    def __init__(self, analysis: FittedAnalysis, inference: Inference) -> None:
         self.analysis, self.inference = analysis, inference
         self.study, self.settings = analysis.setup.study, analysis.setup.settings
         self._shares = self.study.sampling.shares(np.ones(len(self.study.d), dtype=bool))
@@ -105,12 +106,13 @@ class Confounding:
 
     def _second_moment(self, chance: Array) -> tuple[Moment, Array]:
         """ν² and each row's part in it. The scores are those of the debiased moment 2m(α) - α²."""
-        d = self.study.d
-        if self.settings.estimand == "ate":
+        question = self.analysis.setup.question
+        d = question.observed(TREATED)
+        if len(question.weighted) == 2:
             parts = 1 / chance + 1 / (1 - chance)
             debiased = 2 * parts - np.where(d, chance, 1 - chance) ** -2.0
         else:
-            target, chance = (d, chance) if self.settings.estimand == "att" else (~d, 1 - chance)
+            target, chance = (d, chance) if CONTROL in question.weighted else (~d, 1 - chance)
             size, odds = self._shares @ target, chance / (1 - chance)
             parts = odds / size**2
             # The last term is for the target's size being estimated too.
@@ -122,11 +124,11 @@ class Confounding:
         """The variance of ``scale``, and its covariance with the estimate."""
         if self.scale == 0:
             return 0.0, 0.0
-        totals = self.study.sampling.totals
-        own = totals(self.sigma2.value * self.nu2.scores + self.nu2.value * self.sigma2.scores) / (2 * self.scale)
-        estimate = totals(Evidence(self.analysis.setup, self.analysis.splits).pooled_scores.of_rows(DIFFERENCE))
-        most = np.sqrt(own @ own * self.inference.variance)
-        return float(own @ own), float(np.clip(own @ estimate, -most, most))
+        own = (self.sigma2.value * self.nu2.scores + self.nu2.value * self.sigma2.scores) / (2 * self.scale)
+        estimate = combine_splits(self.analysis.setup, self.analysis.splits).row_scores(difference_of(TREATED, 2))
+        variance, covariance = self.study.sampling.covariance(np.column_stack([own, estimate])).matrix[0]
+        most = np.sqrt(variance * self.inference.variance)
+        return float(variance), float(np.clip(covariance, -most, most))
 
     def bound(self, factor: float, side: int) -> Inference:
         """The lower (-1) or upper (1) bound on the effect."""

@@ -8,10 +8,9 @@ from ..errors import InputError, warns_once
 from ..fitting.balancing import radius
 from ..inputs import checks
 from ..inputs.request import Data
-from ..inputs.study import WEIGHTED_ARMS, Study, target_rows
+from ..inputs.study import WEIGHTED_ARMS
 from ..inputs.weights import read_weighted
 from ..models.custom import covariance_root, intercept_count, read_coefficients, read_covariance, require_column_order
-from ..runtime.arrays import Array
 from ..settings import Estimand, NaAction
 
 
@@ -70,8 +69,8 @@ def tfi(
     """
     asked, chi_q = checks.choice("estimand", estimand, checks.ESTIMANDS), checks.probability("chi_q", chi_q)
     arms = WEIGHTED_ARMS[asked]
-    betas, covariances = (_pair(beta, "beta"), _pair(V, "V")) if asked == "ate" else ([beta], [V])
-    paired = asked == "ate" and isinstance(X, tuple) and len(X) == 2 and all(np.ndim(part) == 2 for part in X)
+    betas, covariances = (_pair(beta, "beta"), _pair(V, "V")) if len(arms) == 2 else ([beta], [V])
+    paired = len(arms) == 2 and isinstance(X, tuple) and len(X) == 2 and all(np.ndim(part) == 2 for part in X)
     total = 0.0
     for arm, columns, slopes, covariance in zip(
         arms, X if paired else [X] * len(arms), betas, covariances, strict=True
@@ -79,24 +78,20 @@ def tfi(
         rows = Data(
             columns, d, ..., frame=data, treated=treated, na_action=na_action, sampling_weights=sampling_weights
         )
-        study, weights = read_weighted(rows, w, asked, allow_copies=True)
+        study, question, weights = read_weighted(rows, w, asked, allow_copies=True)
         values, own = study.covariates.values, study.d == arm
         require_column_order(slopes, study.covariates.names, "beta")
         require_column_order(covariance, study.covariates.names, "V")
         slopes = read_coefficients(slopes, "beta")
         first = intercept_count(slopes, study.covariates.names, "beta")
         root = covariance_root(read_covariance(covariance, "V", len(slopes)), "V")[first:]
-        imbalance = weights[own] @ (values[own] - _target(study, weights, asked) @ values) / own.sum()
+        # With R's folds, a result's weights are uneven in the target's arm too.
+        target = question.target if len(arms) == 2 else weights * ~own / (~own).sum()
+        imbalance = weights[own] @ (values[own] - target @ values) / own.sum()
         total += radius(chi_q, len(imbalance)) * float(np.linalg.norm(imbalance @ root)) + abs(
             imbalance @ slopes[first:]
         )
     return float(total)
-
-
-def _target(study: Study, weights: Array, estimand: str) -> Array:
-    """The target's shares: the unweighted arm's own, or for the ATE everyone's sampling weights."""
-    rows = target_rows(study.d, estimand)
-    return study.sampling.shares(rows) if estimand == "ate" else weights * rows / rows.sum()
 
 
 def _pair(value: Any, argument: str) -> list[Any]:

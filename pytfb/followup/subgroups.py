@@ -6,12 +6,13 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
-from ..fitting.analysis import Analysis, Fold, Setup, Split
+from ..fitting.analysis import FittedAnalysis, Fold, Setup, Split
 from ..fitting.balancing import balance_fold
+from ..inference.contrasts import difference_of
 from ..inference.intervals import Inference
-from ..inference.scores import DIFFERENCE
-from ..inference.splits import Evidence
-from ..inputs.study import target_rows
+from ..inference.splits import combine_splits
+from ..inputs.sampling import Sampling
+from ..inputs.study import TREATED
 from ..models.base import Fitted, FoldData
 from ..models.influence import Influence
 from ..runtime.arrays import Array, effective_size
@@ -21,15 +22,15 @@ LEAST_ROWS, LEAST_CLUSTERS = 4, 2
 
 
 class LevelEffect(NamedTuple):
-    """``sizes`` are the two arms' effective sample sizes. ``scores`` are by unit, and empty for classic inference."""
+    """``sizes`` are the two arms' effective sample sizes. ``scores`` are the rows', and 0 for classic inference."""
 
     inference: Inference
-    sizes: tuple[float, float]
+    sizes: list[float]
     scores: Array
     imbalance: float
 
 
-def level_effects(analysis: Analysis, masks: list[Array]) -> list[LevelEffect | None]:
+def level_effects(analysis: FittedAnalysis, masks: list[Array]) -> list[LevelEffect | None]:
     """The effect among each mask's rows, or None where they are too few."""
     setup = replace(analysis.setup, settings=resolving(analysis.setup.settings))
     balanced: list[list[Split]] = [[] for _ in masks]
@@ -46,13 +47,13 @@ def level_effects(analysis: Analysis, masks: list[Array]) -> list[LevelEffect | 
 
 def _is_usable(setup: Setup, split: Split, mask: Array) -> bool:
     """Whether the level has enough of each arm, and both arms in every fold that holds some of its target."""
-    study = setup.study
-    needed = np.unique(split.labels[mask & target_rows(study.d, setup.settings.estimand)])
+    study, question = setup.study, setup.question.within(mask)
+    needed = np.unique(split.labels[question.target > 0])
     return all(
         rows.sum() >= LEAST_ROWS
         and study.sampling.count_units(rows) >= LEAST_CLUSTERS
         and np.isin(needed, split.labels[rows]).all()
-        for rows in (mask & study.d, mask & ~study.d)
+        for rows in map(question.observed, question.arms)
     )
 
 
@@ -75,15 +76,16 @@ def _effect(setup: Setup, splits: list[Split], mask: Array) -> LevelEffect:
     if not mask.all():
         # A level's rows fall unevenly among the folds.
         setup = replace(setup, settings=replace(setup.settings, folds_count_by_target=True))
-    evidence, d = Evidence(setup, splits, mask), setup.study.d
-    rows, scores = evidence.pooled_rows, np.empty(0)
-    if setup.settings.robust:
-        scores = setup.study.sampling.totals(evidence.pooled_scores.of_rows(DIFFERENCE))
-    sizes = effective_size(rows.shares[~d]), effective_size(rows.shares[d])
-    return LevelEffect(evidence.infer(DIFFERENCE), sizes, scores, float(DIFFERENCE @ evidence.pooled_scores.imbalance))
+    combined, gradient = combine_splits(setup, splits, mask), difference_of(TREATED, 2)
+    return LevelEffect(
+        inference=combined.infer(gradient),
+        sizes=[effective_size(combined.pooled.arm_shares(arm)) for arm in setup.question.arms],
+        scores=combined.row_scores(gradient) if setup.settings.robust else np.zeros(len(mask)),
+        imbalance=float(gradient @ combined.imbalance()),
+    )
 
 
-def p_equal(effects: list[LevelEffect], clustered: bool) -> float:
+def p_equal(effects: list[LevelEffect], sampling: Sampling) -> float:
     """The Wald test that all the effects are the same.
 
     Its F reference is that of Welch (1951). Where levels share clusters it is Hotelling's, as in Tipton and
@@ -92,14 +94,14 @@ def p_equal(effects: list[LevelEffect], clustered: bool) -> float:
     estimates, variances, dfs = np.array([effect.inference for effect in effects]).reshape(-1, 3).T
     if len(effects) < 2 or not (variances > 0).all():
         return np.nan
-    scores, count = np.array([effect.scores for effect in effects]), len(effects) - 1
-    covariance = scores @ scores.T
+    scores, count = np.column_stack([effect.scores for effect in effects]), len(effects) - 1
+    covariance = sampling.covariance(scores).matrix
     np.fill_diagonal(covariance, variances)
     gaps = np.diff(np.eye(len(effects)), axis=0)
     wald = float(gaps @ estimates @ np.linalg.pinv(gaps @ covariance @ gaps.T, hermitian=True) @ gaps @ estimates)
     if np.isinf(dfs).all():
         return float(scipy.special.chdtrc(count, wald))
-    if clustered and (np.count_nonzero(scores, axis=0) > 1).any():
+    if sampling.clusters is not None and (np.count_nonzero(sampling.totals(scores), axis=1) > 1).any():
         df = max(scipy.stats.hmean(dfs), count)
         return float(scipy.special.fdtrc(count, df - count + 1, wald * (df - count + 1) / (df * count)))
     spread, pairs = np.sum((1 - 1 / variances / np.sum(1 / variances)) ** 2 / dfs), len(effects) ** 2 - 1

@@ -1,66 +1,29 @@
-"""Each row's contribution to the error of each arm's mean. Every variance is a sum of their squares.
+"""Each row's contribution to the error of each arm's mean. See "The robust interval" in docs/method.md.
 
-Let t be the target's shares and u an arm's weights, both summing to 1, f̂ that arm's predictions and e = y - f̂. With
-c = t - u, and h from ``models/influence.py``, the error of the arm's mean u'y is
+Let t be the target's shares and u an arm's, f̂ that arm's predictions, ε the noise, and h the model's response to each
+outcome (``models/influence.py``). The error of the arm's mean u'y is
 
-    Σ t (f - μ)  +  Σ u ε  +  Σ h ε  -  c'f̂  +  what smoothing leaves.
-      target        noise     model   imbalance        unseen
+    Σ t (f - μ)  +  Σ u ε  +  Σ h ε  +  (u - t)'f̂  +  what smoothing leaves.
+      target        noise     model     imbalance       unseen
 
-Wainstein and Bai (2025) count the first two. For an arm that is not weighted, f̂ is y itself.
+An arm that is not weighted observes the target itself, and has only the first term, with y for f.
 """
 
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field, fields, replace
-from typing import Any
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..inputs.study import Study
-from ..models.influence import Influence
+from ..inputs.sampling import Sampling
 from ..runtime.arrays import Array
-
-DIFFERENCE = np.array([-1.0, 1.0])
-
-
-@dataclass(frozen=True, kw_only=True)
-class Weighted:
-    """One split's rows. ``shares`` sum to 1 in each arm, and ``target`` over all rows.
-
-    ``held_out`` replaces ``fitted`` in the robust residuals. A subgroup has only the rows ``among``.
-    """
-
-    study: Study
-    shares: Array
-    target: Array
-    fitted: Mapping[int, Array] = field(default_factory=dict)
-    held_out: Mapping[int, Array] = field(default_factory=dict)
-    influences: Mapping[int, Influence] = field(default_factory=dict)
-    among: Array | None = None
-
-    def arm_shares(self, arm: int) -> Array:
-        return self.shares * (self.study.d == arm)
-
-    def means(self) -> Array:
-        """Each arm's weighted mean, less the first row's y so that a large offset costs no digits."""
-        return np.bincount(self.study.d, self.shares * (self.study.y - self.study.y[0]), minlength=2)
-
-    def imbalance(self) -> Array:
-        """For each arm, the weighted mean of its predictions less the target's."""
-        out = np.zeros(2)
-        for arm, fhat in self.fitted.items():
-            out[arm] = (self.arm_shares(arm) - self.target) @ (fhat - fhat[0])
-        return out
-
-    def weights(self) -> Array:
-        """The shares with mean 1 in each arm."""
-        return self.shares * np.bincount(self.study.d)[self.study.d * 1]
+from .weighted import ModelError, WeightedSplit
 
 
 @dataclass(frozen=True, kw_only=True)
 class Scores:
-    """The terms above. Each has one row per arm, and the first four have one column per row of the data.
+    """The terms above, by arm. The first four have a column for each row of the data.
 
-    ``coefficients`` are u + h, what each outcome is multiplied by. ``means`` are those of ``Weighted.means``.
+    ``coefficients`` are u + h, what each outcome is multiplied by. ``means`` are those of ``WeightedSplit.means``.
     ``between_splits`` is the covariance that averaging the residuals over splits took out of the first three.
     """
 
@@ -71,99 +34,98 @@ class Scores:
     means: Array
     imbalance: Array
     unseen_sd: Array
-    between_splits: Array = field(default_factory=lambda: np.zeros((2, 2)))
+    between_splits: Array
 
-    @classmethod
-    def average(cls, splits: Sequence["Scores"]) -> "Scores":
-        """The scores of the mean over splits."""
-        totals: dict[str, Any] = {f.name: sum(getattr(s, f.name) for s in splits) for f in fields(cls)}
-        return cls(**{name: total / len(splits) for name, total in totals.items()})
+    @property
+    def whole(self) -> Array:
+        return self.target + self.noise + self.model
 
     def of_rows(self, gradient: Array) -> Array:
         """Each row's whole contribution to ``gradient @ means``."""
-        return gradient @ (self.target + self.noise + self.model)
+        return gradient @ self.whole
 
     def augmented(self) -> "Scores":
         """The scores of the estimate that takes the imbalance off."""
-        return replace(self, means=self.means - self.imbalance, imbalance=np.zeros(2))
+        return replace(self, means=self.means - self.imbalance, imbalance=0 * self.imbalance)
 
 
-def pooled_robust_scores(splits: Sequence[Weighted]) -> Scores:
-    """The scores of the mean over splits: its averaged coefficients, with each split's residuals in turn.
-
-    Each split's residuals measure the noise. Their average would understate it, and would hide the part of a
-    model's error that changes from split to split.
-    """
-
-    def mean(values: Iterable[Any]) -> Any:
-        return sum(values) / len(splits)
-
-    influences = {
-        arm: Influence(*map(mean, zip(*(rows.influences[arm] for rows in splits), strict=True)))
-        for arm in splits[0].influences
-    }
-    shares, totals = mean(rows.shares for rows in splits), splits[0].study.sampling.totals
-    each = [robust_scores(replace(rows, shares=shares, influences=influences)) for rows in splits]
-    by_unit = np.array([totals(scores.of_rows(np.eye(2)).T) for scores in each])
-    by_unit -= by_unit.mean(axis=0)
-    return replace(
-        Scores.average(each),
-        imbalance=mean(rows.imbalance() for rows in splits),
-        between_splits=np.einsum("sua,sub->ab", by_unit, by_unit) / len(splits),
-    )
-
-
-def plain_scores(rows: Weighted, centres: Array) -> Scores:
-    """The paper's two terms, with each arm's target term about its entry of ``centres`` (one, or one per row)."""
-    y, target, noise = rows.study.y, np.empty((2, len(rows.shares))), np.zeros((2, len(rows.shares)))
-    for arm in (0, 1):
-        target[arm] = rows.target * (rows.fitted.get(arm, y) - y[0] - centres[arm])
-        if arm in rows.fitted:
-            noise[arm] = rows.arm_shares(arm) * (y - rows.fitted[arm])
-    nothing = np.broadcast_to(0.0, noise.shape)
-    return Scores(
-        target=target,
-        noise=noise,
-        model=nothing,
-        coefficients=nothing,
-        means=rows.means(),
-        imbalance=rows.imbalance(),
-        unseen_sd=np.zeros(2),
-    )
-
-
-def robust_scores(rows: Weighted, centre_residuals: bool = True) -> Scores:
-    """All the terms, from held-out residuals. Whatever is centred on its own mean is enlarged to make up for it."""
-    study, sampling = rows.study, rows.study.sampling
-    target, noise, model, coefficients = np.zeros((4, 2, len(study.y)))
-    unseen_sd, among = np.zeros(2), True if rows.among is None else rows.among
-
-    def centred(values: Array, shares: Array) -> Array:
-        units = sampling.effective_units(shares)
-        return (values - shares @ values) * np.sqrt(units / (units - 1)) if units > 1 + 1e-9 else values * np.nan
-
-    for arm in (0, 1):
-        own, coefficients[arm] = study.d == arm, rows.arm_shares(arm)
-        fhat = rows.held_out.get(arm, rows.fitted.get(arm, study.y))
-        target[arm] = rows.target * centred(fhat - study.y[0], rows.target)
-        if arm not in rows.fitted:
+def split_scores(split: WeightedSplit, centre_by_weights: bool = False) -> Scores:
+    """``centre_by_weights`` is for weights under which the residuals already have a mean of 0."""
+    question, arms = split.question, len(split.question.arms)
+    target, noise, model, influence = np.zeros((4, arms, len(split.shares)))
+    unseen_sd = np.zeros(arms)
+    for arm in question.arms:
+        if arm not in question.weighted:
+            target[arm] = target_scores(split, split.outcomes)
             continue
-        residuals = study.y - fhat
-        level = sampling.shares(own & among) if centre_residuals else rows.arm_shares(arm)
-        noise[arm] = coefficients[arm] * centred(residuals, level)
-        if arm in rows.influences:
-            # A model trained on both arms has the other arm's noise in it too.
-            theirs = study.y - rows.held_out.get(1 - arm, rows.fitted.get(1 - arm, fhat))
-            training = np.where(own, centred(residuals, sampling.shares(own)), centred(theirs, sampling.shares(~own)))
-            h, unseen_sd[arm] = rows.influences[arm]
-            model[arm] = h * training
-            coefficients[arm] += h
+        corrected, influence[arm], unseen_sd[arm] = split.errors[arm]
+        target[arm] = target_scores(split, corrected - split.study.origin)
+        noise[arm] = noise_scores(split, arm, centre_by_weights)
+        model[arm] = model_scores(split, arm)
     return Scores(
         target=target,
         noise=noise,
         model=model,
-        coefficients=coefficients,
-        means=rows.means(),
-        imbalance=rows.imbalance(),
+        coefficients=influence + [split.arm_shares(arm) for arm in question.arms],
+        means=split.means(),
+        imbalance=split.imbalance(),
         unseen_sd=unseen_sd,
+        between_splits=np.zeros((arms, arms)),
     )
+
+
+def target_scores(split: WeightedSplit, values: Array) -> Array:
+    """t (f - μ): the target is a sample, and other rows would have had other values of f."""
+    return split.question.target * _centred(values, split.question.target, split.study.sampling)
+
+
+def noise_scores(split: WeightedSplit, arm: int, centre_by_weights: bool) -> Array:
+    """u ε: the noise in the outcomes that are weighted."""
+    sampling, shares = split.study.sampling, split.arm_shares(arm)
+    centre = shares if centre_by_weights else sampling.shares(split.question.observed(arm) & split.among)
+    return shares * _centred(split.residuals(split.errors[arm].corrected), centre, sampling)
+
+
+def model_scores(split: WeightedSplit, arm: int) -> Array:
+    """h ε: the noise in the outcomes that the arm's model was trained on, which may be those of every arm."""
+    question, sampling, noise = split.question, split.study.sampling, np.zeros(len(split.shares))
+    for trained_on in question.arms:
+        rows = question.observed(trained_on)
+        if split.errors[arm].influence[rows].any():
+            # An arm without a model of its own has only this one to show its noise.
+            judge = trained_on if trained_on in question.weighted else arm
+            residuals = split.residuals(split.errors[judge].corrected)
+            noise[rows] = _centred(residuals, sampling.shares(rows), sampling)[rows]
+    return split.errors[arm].influence * noise
+
+
+def _centred(values: Array, shares: Array, sampling: Sampling) -> Array:
+    """The values less their mean, enlarged by √(m / (m - 1)) since the mean of m units is nearer them than μ is."""
+    units = sampling.effective_units(shares)
+    return (values - shares @ values) * (np.sqrt(units / (units - 1)) if units > 1 + 1e-9 else np.nan)
+
+
+def mean_scores(splits: Sequence[WeightedSplit]) -> Scores:
+    """The scores of the mean over splits: its averaged coefficients, with each split's residuals in turn.
+
+    Each split's residuals measure the noise. Their average would understate it, and would hide the part of a
+    model's error that changes from split to split. ``between_splits`` puts that back.
+    """
+    shares, sampling = np.mean([split.shares for split in splits], axis=0), splits[0].study.sampling
+    influence, unseen_sd = {}, {}
+    for arm in splits[0].errors:
+        influence[arm] = np.mean([split.errors[arm].influence for split in splits], axis=0)
+        unseen_sd[arm] = float(np.mean([split.errors[arm].unseen_sd for split in splits]))
+    each = []
+    for split in splits:
+        errors = {arm: ModelError(own.corrected, influence[arm], unseen_sd[arm]) for arm, own in split.errors.items()}
+        each.append(split_scores(replace(split, shares=shares, errors=errors)))
+    mean = replace(
+        each[0],
+        target=np.mean([scores.target for scores in each], axis=0),
+        noise=np.mean([scores.noise for scores in each], axis=0),
+        model=np.mean([scores.model for scores in each], axis=0),
+        imbalance=np.mean([split.imbalance() for split in splits], axis=0),
+    )
+    between = [sampling.covariance((scores.whole - mean.whole).T).matrix for scores in each]
+    return replace(mean, between_splits=np.mean(between, axis=0))

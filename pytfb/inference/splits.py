@@ -1,5 +1,6 @@
-"""From folds to splits, and from splits to the reported estimate."""
+"""From every split's weights to the numbers that a result reports."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
@@ -8,13 +9,13 @@ from typing import NamedTuple
 import numpy as np
 
 from ..fitting.analysis import Setup, Split
-from ..inputs.study import target_rows
-from ..models.influence import Influence
+from ..inputs.study import TREATED
 from ..runtime.arrays import Array
-from . import variances
-from .contrasts import Contrasts, contrasts
+from . import classic, robust
+from .contrasts import Contrasts, contrasts, difference_of
 from .intervals import Inference
-from .scores import DIFFERENCE, Scores, Weighted, plain_scores, pooled_robust_scores, robust_scores
+from .scores import Scores, mean_scores, split_scores
+from .weighted import WeightedSplit, join_folds
 
 
 class SplitInference(NamedTuple):
@@ -25,134 +26,140 @@ class SplitInference(NamedTuple):
     augmented: float
 
 
-class Reported(NamedTuple):
-    """The numbers that a result reports. They are stored with it, and never computed again."""
+class Estimates(NamedTuple):
+    """The numbers that a result reports. They are stored with it, and never computed again.
 
-    contrasts: Contrasts
-    splits: list[SplitInference]
-    model_share: float = np.nan
-
-
-def fold_shares(setup: Setup, split: Split, among: Array | bool = True) -> Array:
-    """How much each fold counts in the split's estimate."""
-    study, folds = setup.study, len(split.folds)
-    if not setup.settings.folds_count_by_target:
-        return np.full(folds, 1 / folds)
-    return np.bincount(
-        split.labels, study.sampling.shares(target_rows(study.d, setup.settings.estimand) & among), folds
-    )
-
-
-def weighted_rows(setup: Setup, split: Split, among: Array | None = None) -> Weighted:
-    """The split's folds joined, so that one weighted difference in means is its estimate."""
-    study, labels, inside = setup.study, split.labels, True if among is None else among
-    counts, weights = fold_shares(setup, split, inside), split.weights()
-    target = study.sampling.row_weights() * (target_rows(study.d, setup.settings.estimand) & inside)
-    fitted, held_out, influences = split.fitted(), {}, {}
-    for arm in split.folds[0].errors:
-        coefficients, unseen_sd, held_out[arm] = np.zeros(len(labels)), 0.0, fitted[arm].copy()
-        for number, fold in enumerate(split.folds):
-            (influence, correction), train = fold.errors[arm], setup.fold_data(labels, number, arm).train
-            coefficients[train] += counts[number] * influence.coefficients
-            # Every fold's model smooths the same function in much the same way, so these errors do not average out.
-            unseen_sd += counts[number] * influence.unseen_sd
-            held_out[arm][labels == number] -= correction
-        influences[arm] = Influence(coefficients, unseen_sd)
-    return Weighted(
-        study=study,
-        shares=_sum_to(weights, 2 * labels.astype(int) + study.d, np.repeat(counts, 2)),
-        target=_sum_to(target, labels, counts),
-        fitted=fitted,
-        held_out=held_out,
-        influences=influences,
-        among=among,
-    )
-
-
-def _sum_to(values: Array, groups: Array, totals: Array) -> Array:
-    sums = np.bincount(groups, values, len(totals))
-    return values * np.divide(totals, sums, out=np.zeros(len(sums)), where=sums > 0)[groups]
-
-
-class Evidence:
-    """Every split's rows and scores, and what they say together.
-
-    Classic inference takes R's median over the splits. Robust inference takes their mean, which is itself one
-    weighted difference in means.
+    ``splits`` and ``model_share`` are by arm, for its difference from the first arm.
     """
 
-    def __init__(self, setup: Setup, splits: Sequence[Split], among: Array | None = None) -> None:
-        self.setup, self.splits = setup, splits
-        self.rows = [weighted_rows(setup, split, among) for split in splits]
+    contrasts: Contrasts
+    splits: dict[int, list[SplitInference]]
+    model_share: dict[int, float]
+
+
+class CombinedSplits(ABC):
+    """What the splits say together about ``gradient @ means``, for all rows or for those ``among`` a subgroup."""
+
+    def __init__(self, setup: Setup, splits: Sequence[Split], among: Array) -> None:
+        self.setup, self.splits, self.arms = setup, splits, len(setup.question.arms)
+        self.weighted = [join_folds(setup, split, among) for split in splits]
+
+    @property
+    @abstractmethod
+    def counted(self) -> list[int]:
+        """The splits whose mean is the estimate."""
+
+    @abstractmethod
+    def infer(self, gradient: Array) -> Inference: ...
+
+    @abstractmethod
+    def infer_split(self, number: int, gradient: Array) -> Inference: ...
+
+    @abstractmethod
+    def variance_parts(self, gradient: Array) -> dict[str, float]: ...
+
+    @abstractmethod
+    def row_scores(self, gradient: Array) -> Array: ...
+
+    @cached_property
+    def pooled(self) -> WeightedSplit:
+        """The shares that give the estimate. The predictions, the first split's, serve only for the noise's shape."""
+        counted = [self.weighted[number] for number in self.counted]
+        question = replace(self.setup.question, target=np.mean([split.question.target for split in counted], axis=0))
+        return replace(self.weighted[0], question=question, shares=np.mean([split.shares for split in counted], axis=0))
+
+    def imbalance(self) -> Array:
+        return np.mean([self.weighted[number].imbalance() for number in self.counted], axis=0)
+
+    def estimates(self) -> Estimates:
+        splits = {
+            arm: [self._split_inference(number, difference_of(arm, self.arms)) for number in range(len(self.splits))]
+            for arm in range(1, self.arms)
+        }
+        return Estimates(contrasts(self.infer, self.arms, self.setup.study.origin), splits, {})
+
+    def _split_inference(self, number: int, gradient: Array) -> SplitInference:
+        split, labels = self.weighted[number], self.splits[number].labels
+        fold_shares = np.bincount(labels, split.question.target)
+        variances = np.bincount(labels, self._classic[number].squares(gradient).sum(axis=0)) / fold_shares**2
+        folds = map(Inference, (gradient @ self._fold_means[number]).tolist(), variances.tolist())
+        augmented = float(gradient @ (split.means() - split.imbalance()))
+        return SplitInference(self.infer_split(number, gradient), list(folds), augmented)
 
     @cached_property
     def _fold_means(self) -> list[Array]:
-        """For each split, each arm's mean in each fold."""
-        study, out = self.setup.study, []
-        for rows, split in zip(self.rows, self.splits, strict=True):
-            cells, size = 2 * split.labels.astype(int) + study.d, 2 * len(split.folds)
-            sums, mass = (np.bincount(cells, rows.shares * v, size) for v in (study.y - study.y[0], 1.0))
-            out.append(np.divide(sums, mass, out=np.zeros(size), where=mass > 0).reshape(-1, 2).T)
-        return out
+        """For each split, each arm's mean in each fold, and 0 where a subgroup has no rows."""
+        means = []
+        for weighted, split in zip(self.weighted, self.splits, strict=True):
+            by_arm = [weighted.arm_shares(arm) for arm in range(self.arms)]
+            sums = np.array([np.bincount(split.labels, shares * weighted.outcomes) for shares in by_arm])
+            mass = np.array([np.bincount(split.labels, shares) for shares in by_arm])
+            means.append(np.divide(sums, mass, out=np.zeros(sums.shape), where=mass > 0))
+        return means
 
     @cached_property
-    def _plain(self) -> list[Scores]:
+    def _classic(self) -> list[classic.ClassicScores]:
         about_split = self.setup.settings.variant.fold_variance_about_split
         return [
-            plain_scores(rows, rows.means() if about_split else means[:, split.labels])
-            for rows, split, means in zip(self.rows, self.splits, self._fold_means, strict=True)
+            classic.classic_scores(weighted, weighted.means() if about_split else means[:, split.labels])
+            for weighted, split, means in zip(self.weighted, self.splits, self._fold_means, strict=True)
         ]
 
-    @cached_property
-    def scores(self) -> list[Scores]:
-        return [robust_scores(rows) for rows in self.rows] if self.setup.settings.robust else self._plain
+
+class MedianOfSplits(CombinedSplits):
+    """Classic inference, which is R's and has two arms."""
 
     @cached_property
-    def _counted(self) -> list[int]:
-        """The splits whose mean is the estimate: all of them, or the middle one or two."""
-        if self.setup.settings.robust:
-            return list(range(len(self.rows)))
-        order = np.argsort([DIFFERENCE @ rows.means() for rows in self.rows], kind="stable")
-        return order[(len(order) - 1) // 2 : len(order) // 2 + 1].tolist()
-
-    @cached_property
-    def pooled_rows(self) -> Weighted:
-        """The weights of the estimate. The predictions, the first split's, serve only for the residuals' shape."""
-        shares, target = (
-            np.mean([getattr(self.rows[k], name) for k in self._counted], 0) for name in ("shares", "target")
-        )
-        return replace(self.rows[0], shares=shares, target=target)
-
-    @cached_property
-    def pooled_scores(self) -> Scores:
-        if len(self._counted) == 1:
-            return self.scores[self._counted[0]]
-        if self.setup.settings.robust:
-            return pooled_robust_scores(self.rows)
-        return Scores.average([self.scores[k] for k in self._counted])
+    def counted(self) -> list[int]:
+        return classic.middle(np.array([difference_of(TREATED, 2) @ split.means() for split in self.weighted]))
 
     def infer(self, gradient: Array) -> Inference:
-        """The inference for ``gradient @ means``."""
-        if self.setup.settings.robust:
-            return variances.robust(self.pooled_scores, self.pooled_rows, gradient)
-        each = [variances.classic(scores, gradient) for scores in self.scores]
-        middle = float(np.mean([each[k].estimate for k in self._counted]))
-        among = self.rows[0].among
-        return variances.median_of(each, len(self.setup.study.d) if among is None else int(among.sum()), middle)
+        return Inference(self._estimate(gradient), sum(self.variance_parts(gradient).values()))
 
-    def report(self) -> Reported:
-        splits, share = [self._split_inference(k) for k in range(len(self.rows))], np.nan
-        if self.setup.settings.robust:
-            share = variances.robust_variance(self.pooled_scores, self.pooled_rows, DIFFERENCE).model_share
-        return Reported(contrasts(self.infer, self.setup.study.y[0]), splits, share)
+    def infer_split(self, number: int, gradient: Array) -> Inference:
+        return self._classic[number].infer(gradient)
 
-    def _split_inference(self, k: int) -> SplitInference:
-        split, scores = self.splits[k], self.scores[k]
-        by_fold = np.bincount(split.labels, variances.classic_terms(self._plain[k], DIFFERENCE))
-        estimates, by_fold = DIFFERENCE @ self._fold_means[k], by_fold / fold_shares(self.setup, split) ** 2
-        robust = self.setup.settings.robust
-        return SplitInference(
-            variances.robust(scores, self.rows[k], DIFFERENCE) if robust else variances.classic(scores, DIFFERENCE),
-            [Inference(*fold) for fold in zip(estimates.tolist(), by_fold.tolist(), strict=True)],
-            float(DIFFERENCE @ scores.augmented().means),
-        )
+    def variance_parts(self, gradient: Array) -> dict[str, float]:
+        return classic.median_parts(self._classic, gradient, self._estimate(gradient), int(self.pooled.among.sum()))
+
+    def row_scores(self, gradient: Array) -> Array:
+        return np.mean([self._classic[number].of_rows(gradient) for number in self.counted], axis=0)
+
+    def _estimate(self, gradient: Array) -> float:
+        return float(np.mean([gradient @ self._classic[number].means for number in self.counted]))
+
+
+class MeanOfSplits(CombinedSplits):
+    """Robust inference. The mean over splits is itself one weighted mean in each arm."""
+
+    @property
+    def counted(self) -> list[int]:
+        return list(range(len(self.splits)))
+
+    @cached_property
+    def scores(self) -> Scores:
+        return mean_scores(self.weighted)
+
+    def infer(self, gradient: Array) -> Inference:
+        return robust.infer(self.scores, self.pooled, gradient)
+
+    def infer_split(self, number: int, gradient: Array) -> Inference:
+        return robust.infer(split_scores(self.weighted[number]), self.weighted[number], gradient)
+
+    def variance_parts(self, gradient: Array) -> dict[str, float]:
+        return robust.variance_parts(self.scores, self.pooled, gradient)._asdict()
+
+    def row_scores(self, gradient: Array) -> Array:
+        return self.scores.of_rows(gradient)
+
+    def estimates(self) -> Estimates:
+        compared, splits, _ = super().estimates()
+        if self.arms > 2:
+            compared = compared._replace(covariance=robust.covariance_of_means(self.scores, self.pooled))
+        shares = {arm: robust.model_share(self.scores, self.pooled, difference_of(arm, self.arms)) for arm in splits}
+        return Estimates(compared, splits, shares)
+
+
+def combine_splits(setup: Setup, splits: Sequence[Split], among: Array | None = None) -> CombinedSplits:
+    kind = MeanOfSplits if setup.settings.robust else MedianOfSplits
+    return kind(setup, splits, np.ones(len(setup.study.d), dtype=bool) if among is None else among)

@@ -1,6 +1,7 @@
 """The checked data of one analysis."""
 
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -47,6 +48,11 @@ class Study:
             sampling=self.sampling.take(mask),
             other_designs={name: replace(own, values=own.values[mask]) for name, own in self.other_designs.items()},
         )
+
+    @cached_property
+    def origin(self) -> float:
+        """An outcome that is taken off all before they are summed, so that a large offset costs no digits."""
+        return float(self.y[0])
 
     def aligned(self, values: Array, name: str) -> Any:
         """One value per row passed, NaN where omitted, under the user's index if there is one."""

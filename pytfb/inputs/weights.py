@@ -8,8 +8,9 @@ import pandas as pd
 from ..errors import DataWarning, InputError, OptionError, note
 from ..runtime.arrays import Array
 from .columns import require_numbers
+from .question import Question, ask
 from .request import Data
-from .study import ARM_NAMES, WEIGHTED_ARMS, Study
+from .study import Study
 
 
 def is_result(w: Any) -> bool:
@@ -25,25 +26,27 @@ def weight_column(w: Any, estimand: str) -> Any:
     return w.pooled_weights if hasattr(w, "pooled_weights") else w.weights
 
 
-def read_weighted(data: Data, w: Any, estimand: str, allow_copies: bool = False) -> tuple[Study, Array]:
-    """The study, and weights of mean 1 in each arm. ``w`` may be a result."""
+def read_weighted(data: Data, w: Any, estimand: str, allow_copies: bool = False) -> tuple[Study, Question, Array]:
+    """The study, its question, and weights of mean 1 in each arm. ``w`` may be a result."""
     study, vectors = data.read(vectors={"w": weight_column(w, estimand)}, allow_copies=allow_copies)
-    return study, normalised_weights(vectors["w"], study, estimand, trust_target=is_result(w))
+    question = ask(study, estimand)
+    return study, question, normalised_weights(vectors["w"], study, question, trust_target=is_result(w))
 
 
-def normalised_weights(column: pd.Series, study: Study, estimand: str, trust_target: bool = False) -> Array:
+def normalised_weights(column: pd.Series, study: Study, question: Question, trust_target: bool = False) -> Array:
     """Weights of mean 1 in each arm. An unweighted arm gets its sampling weights, unless ``trust_target``."""
     given, weights = require_numbers(column, "w"), np.ones(len(study.d))
-    for arm, name in enumerate(ARM_NAMES):
+    for arm, name in enumerate(question.names):
         own = given[study.d == arm]
-        if arm not in WEIGHTED_ARMS[estimand] and not trust_target:
+        if arm not in question.weighted and not trust_target:
             sampled = study.sampling.row_weights()[study.d == arm]
             if np.ptp(own / sampled) > 1e-9 * np.abs(own / sampled).max():
                 like = "vary" if study.sampling.uneven_weights is None else "are not their sampling weights"
                 note(
                     DataWarning,
-                    f"The {name} rows' weights {like}, and were ignored: the {estimand.upper()} does not weight that "
-                    "group. Check estimand and sampling_weights; or if they come from a result, pass the result.",
+                    f"The {name} rows' weights {like}, and were ignored: the {question.estimand.upper()} does not "
+                    "weight that group. Check estimand and sampling_weights; or if they come from a result, pass the "
+                    "result.",
                 )
             own = sampled
         elif own.min() < -1e-8 * own.max() or own.max() <= 0:

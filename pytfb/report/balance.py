@@ -9,8 +9,9 @@ import pandas as pd
 
 from ..errors import listing, warns_once
 from ..inputs import checks
+from ..inputs.question import Question
 from ..inputs.request import Data
-from ..inputs.study import ARM_NAMES, Study
+from ..inputs.study import CONTROL, TREATED, Study
 from ..inputs.weights import read_weighted
 from ..runtime.arrays import Array, effective_size
 from ..settings import Denominator, Estimand, NaAction
@@ -24,7 +25,6 @@ if TYPE_CHECKING:
 
 THRESHOLD = 0.1
 _KS_AT_ONE_PERCENT, _LARGE_KS = 1.63, 0.3
-_GROUPS = {"att": "treated group", "atc": "control group", "ate": "two groups, pooled"}
 _STATISTICS = ("smd", "variance_ratio", "ks")
 
 
@@ -138,19 +138,19 @@ def balance_table(
     asked = checks.choice("estimand", estimand, checks.ESTIMANDS)
     outcome = ... if y is None else y
     given = Data(X, d, outcome, frame=data, treated=treated, na_action=na_action, sampling_weights=sampling_weights)
-    study, weights = read_weighted(given, w, asked)
-    return tabulate_balance(study, asked, [weights], [{}], denominator)
+    study, question, weights = read_weighted(given, w, asked)
+    return tabulate_balance(study, question, [weights], [{}], denominator)
 
 
 def tabulate_balance(
-    study: Study, estimand: str, weights: list[Array], fitted: list[dict[int, Array]], denominator: str
+    study: Study, question: Question, weights: list[Array], fitted: list[dict[int, Array]], denominator: str
 ) -> BalanceTable:
     """The statistics are means over the sets of ``weights``. ``fitted`` has one entry per split."""
     denominator = checks.choice("denominator", denominator, ("cobalt", "paper"))
-    design = study.covariates.with_first_levels()
-    table, borrowed = _statistics(design.values, study, weights, estimand, denominator)
+    design, (group, groups) = study.covariates.with_first_levels(), _standardising_groups(study, question, denominator)
+    table, borrowed = _statistics(design.values, study, question, weights, groups)
     table.index = list(design.names)
-    links = links_to_outcome(study, design, estimand)
+    links = links_to_outcome(study, design, question)
     table.insert(0, "partial_correlation", links.partial)
     table["relevance"] = links.relevance
     order = (-np.nan_to_num(np.abs(links.partial), nan=-1), -np.nan_to_num(links.relevance, nan=-1).round(6))
@@ -160,13 +160,13 @@ def tabulate_balance(
     outcomes = {}
     for arm in fitted[0]:
         each = [
-            _statistics(own[arm][:, None], study, [w], estimand, denominator)[0].iloc[0]
+            _statistics(own[arm][:, None], study, question, [w], groups)[0].iloc[0]
             for own, w in zip(fitted, weights, strict=True)
         ]
-        outcomes[f"fitted outcome ({ARM_NAMES[arm]})"] = pd.DataFrame(each).mean()
+        outcomes[f"fitted outcome ({question.names[arm]})"] = pd.DataFrame(each).mean()
     if outcomes:
         table = pd.concat([pd.DataFrame(outcomes).T, table])[table.columns]
-    relevance, largest_ks = table["relevance"].to_numpy(copy=True), _largest_ks(study.d, weights)
+    relevance, largest_ks = table["relevance"].to_numpy(copy=True), _largest_ks(question, weights)
     relevance[: len(outcomes)] = 1
     off = (table["smd_after"].abs() > THRESHOLD) | (table["ks_after"] > largest_ks)
     if outcomes:
@@ -177,7 +177,6 @@ def tabulate_balance(
         ["balanced", "CHECK: matters for y", "off, weak link to y"],
         "off",
     )
-    group = "whole sample" if denominator == "paper" else _GROUPS[estimand]
     sd = "unweighted SD" if study.sampling.uneven_weights is None else "SD, under the sampling weights,"
     notes = [f"smd: treated minus control mean, over the {sd} of the {group} (denominator={denominator!r})."]
     if borrowed.any():
@@ -196,18 +195,30 @@ def tabulate_balance(
     return out
 
 
-def _largest_ks(d: Array, weights: list[Array]) -> float:
+def _standardising_groups(study: Study, question: Question, denominator: str) -> tuple[str, list[Array]]:
+    """Whose SD divides the differences: in words, and as the shares of each group that is pooled."""
+    if denominator == "paper":
+        return "whole sample", []
+    if len(question.weighted) < len(question.arms):
+        return f"{question.names[study.d[question.target.argmax()] * 1]} group", [question.target]
+    return "two groups, pooled", [study.sampling.shares(study.d == arm) for arm in question.arms]
+
+
+def _largest_ks(question: Question, weights: list[Array]) -> float:
     """The KS distance that counts as imbalance: beyond chance for these effective sizes, unless that is too lax."""
-    spread = np.mean([1 / effective_size(w[d]) + 1 / effective_size(w[~d]) for w in weights])
+    spread = np.mean([sum(1 / effective_size(w[question.observed(arm)]) for arm in question.arms) for w in weights])
     return float(np.clip(_KS_AT_ONE_PERCENT * np.sqrt(spread), THRESHOLD, _LARGE_KS))
 
 
 def _statistics(
-    values: Array, study: Study, weights: list[Array], estimand: str, denominator: str
+    values: Array, study: Study, question: Question, weights: list[Array], groups: list[Array]
 ) -> tuple[pd.DataFrame, Array]:
+    def shares(w: Array, arm: int) -> Array:
+        return w * question.observed(arm) / (w @ question.observed(arm))
+
     sampled = study.sampling.row_weights()
-    sd, borrowed = measures.standard_deviations(values, study.d, sampled, estimand, denominator)
-    found = measures.compare_groups(values, study.d, [sampled, *weights])
+    sd, borrowed = measures.standard_deviations(values, sampled / sampled.sum(), groups)
+    found = measures.compare_groups(values, [(shares(w, TREATED), shares(w, CONTROL)) for w in (sampled, *weights)])
     found[:, 0] /= np.where(sd > 0, sd, 1)
     before, after = found[0], found[1:].mean(axis=0)
     columns: dict[str, Array] = {}

@@ -7,9 +7,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from ..inference.findings import Findings
 from ..inference.intervals import Inference
-from ..inputs.study import ARM_NAMES, WEIGHTED_ARMS
+from ..inference.report_data import ReportData
 from ..runtime.arrays import Array
 from .table import number
 
@@ -68,15 +67,15 @@ def love(table: pd.DataFrame, threshold: float, top: int, ax: "Axes | None") -> 
     return ax
 
 
-def weights(found: Findings, ax: "Axes | None") -> "Axes":
+def weights(found: ReportData, ax: "Axes | None") -> "Axes":
     ax, splits = _axes(ax), len(found.weights)
     pooled = {
-        arm: np.concatenate([w[found.study.d == arm] for w in found.weights]) for arm in WEIGHTED_ARMS[found.estimand]
+        arm: np.concatenate([w[found.question.observed(arm)] for w in found.weights]) for arm in found.question.weighted
     }
     edges = np.linspace(0, 1.001 * max(w.max() for w in pooled.values()), 41).tolist()
     for arm, w in pooled.items():
         label = (
-            f"{ARM_NAMES[arm].capitalize()}: effective size {found.effective_size(arm):,.0f}, "
+            f"{found.question.names[arm].capitalize()}: effective size {found.effective_size(arm):,.0f}, "
             f"{np.mean(w < 1e-6):.0%} at zero"
         )
         ax.hist(
@@ -94,7 +93,7 @@ def weights(found: Findings, ax: "Axes | None") -> "Axes":
     return ax
 
 
-def splits(each: Sequence[Inference], found: Findings, ax: "Axes | None") -> "Axes":
+def splits(each: Sequence[Inference], found: ReportData, ax: "Axes | None") -> "Axes":
     from matplotlib.ticker import MaxNLocator
 
     ax, ordered, centre = _axes(ax), sorted(each), "mean" if found.robust else "median"
@@ -121,7 +120,7 @@ def splits(each: Sequence[Inference], found: Findings, ax: "Axes | None") -> "Ax
     return ax
 
 
-def chi_q(path: pd.DataFrame, found: Findings, ax: "Axes | None") -> "Axes":
+def chi_q(path: pd.DataFrame, found: ReportData, ax: "Axes | None") -> "Axes":
     ax, path = _axes(ax), path.sort_values("chi_q")
     ax.plot(path["chi_q"], path["estimate"], "o-", color=_BLUE, label="Estimate")
     ax.fill_between(
@@ -135,15 +134,15 @@ def chi_q(path: pd.DataFrame, found: Findings, ax: "Axes | None") -> "Axes":
     )
     ax.set(xlabel="chi_q", ylabel=found.estimand.upper())
     twin, largest = ax.twinx(), 0.0
-    for arm in WEIGHTED_ARMS[found.estimand]:
-        size = path[f"ess_{ARM_NAMES[arm]}"]
+    for arm in found.question.weighted:
+        size = path[f"ess_{found.question.names[arm]}"]
         twin.plot(
             path["chi_q"],
             size,
             "s--",
             color=_ARM_COLOURS[arm],
             markersize=4,
-            label=f"Effective size, {ARM_NAMES[arm]} (right)",
+            label=f"Effective size, {found.question.names[arm]} (right)",
         )
         largest = max(largest, size.max())
     twin.set(ylim=(0, 1.1 * largest), ylabel="Effective sample size")

@@ -11,7 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..inputs.design import Design, independent_columns
-from ..inputs.study import ARM_NAMES, WEIGHTED_ARMS, Study
+from ..inputs.question import Question
+from ..inputs.study import Study
 from ..runtime.arrays import Array, triangular_factor, varying
 
 _NEAR_DUPLICATE = 0.8
@@ -27,39 +28,38 @@ class Links(NamedTuple):
     note: str
 
 
-def links_to_outcome(study: Study, design: Design, estimand: str) -> Links:
+def links_to_outcome(study: Study, design: Design, question: Question) -> Links:
     """Measured in the rows that the outcome models learn from."""
     unknown = np.full(len(design.names), np.nan)
     if not len(study.y):
         return Links(unknown, unknown, "Pass y to see which of the imbalances matter for the outcome.")
-    arms = WEIGHTED_ARMS[estimand]
-    rows = np.isin(study.d, arms)
-    raw, shares = (
-        np.column_stack([design.values[rows], study.d[rows], study.y[rows]]),
-        study.sampling.shares(rows)[rows],
-    )
+    arms, count = question.weighted, len(design.names)
+    rows = np.isin(question.observed_by, arms)
+    raw = np.column_stack([design.values[rows], question.observed_by[rows, None] == arms[1:], study.y[rows]])
+    shares = study.sampling.shares(rows)[rows]
     scaled = (raw - shares @ raw) * varying(raw) * np.sqrt(shares)[:, None]
     scaled /= np.maximum(np.linalg.norm(scaled, axis=0), 1e-300)
-    columns, y, live = scaled[:, :-1], scaled[:, -1], varying(raw)[:-2]
-    order = np.roll(np.arange(columns.shape[1]), 1)
+    columns, y, live = scaled[:, :-1], scaled[:, -1], varying(raw)[:count]
+    # The arms' indicators come first, so that none is dropped in favour of a covariate.
+    order = np.roll(np.arange(columns.shape[1]), len(arms) - 1)
     keep = independent_columns(raw[:, order])[np.argsort(order)]
     if keep.sum() + 2 >= len(y):
-        plain = np.where(live & y.any(), y @ columns[:, :-1], np.nan)
+        plain = np.where(live & y.any(), y @ columns[:, :count], np.nan)
         note = (
             "partial_correlation: with too few rows to hold the other covariates fixed, the plain correlation with y."
         )
         return Links(plain, np.abs(plain), note)
-    where = f"among the {ARM_NAMES[arms[0]]} rows" if len(arms) == 1 else "and the treatment"
+    where = f"among the {question.names[arms[0]]} rows" if len(arms) == 1 else "and the treatment"
     note = f"partial_correlation: with y, given the other covariates {where}."
     if not (keep.any() and y.any()):
         return Links(unknown, unknown, note)
-    partial = _partial_correlations(columns, y, keep)[:-1]
+    partial = _partial_correlations(columns, y, keep)[:count]
     if np.isnan(partial).any():
         note += " Blank where earlier columns determine it (a factor's first level)."
     note += " relevance: the same for the variable's terms and near-duplicates together, or for a curve in it."
-    regression = _Regression(columns, y, len(y) - 1 - int(keep.sum()))
+    regression = _Regression(columns, count, y, len(y) - 1 - int(keep.sum()))
     together = regression.relevance(design.variables())
-    curved = [regression.curve(column, shares) for column in raw[:, :-2].T]
+    curved = [regression.curve(column, shares) for column in raw[:, :count].T]
     return Links(partial, np.where(live, np.fmax(np.fmax(together, curved), np.abs(partial)), np.nan), note)
 
 
@@ -74,10 +74,10 @@ def _partial_correlations(columns: Array, y: Array, keep: Array) -> Array:
 
 
 class _Regression:
-    """y on all columns, each of length 1. The last column is the treatment, which is always held fixed."""
+    """y on all columns, each of length 1. After the ``covariates`` come the arms, which are always held fixed."""
 
-    def __init__(self, columns: Array, y: Array, df: int) -> None:
-        self.correlations, self.df = columns.T @ columns, df
+    def __init__(self, columns: Array, covariates: int, y: Array, df: int) -> None:
+        self.correlations, self.covariates, self.df = columns.T @ columns, covariates, df
         self.inverse = np.linalg.inv(self.correlations + _RIDGE * np.eye(len(self.correlations)))
         self.slopes = self.inverse @ (y @ columns)
         self.residuals = y - columns @ self.slopes
@@ -93,14 +93,14 @@ class _Regression:
 
     def _with_relatives(self, own: set[int]) -> list[int]:
         """These columns, their near-duplicates, and whichever others jointly stand in for them."""
-        near = np.abs(self.correlations[sorted(own), :-1]).max(axis=0) >= _NEAR_DUPLICATE
+        near = np.abs(self.correlations[sorted(own), : self.covariates]).max(axis=0) >= _NEAR_DUPLICATE
         family = sorted(own | set(np.flatnonzero(near).tolist()))
-        while len(family) < min(len(self.slopes) - 1, len(own) + near.sum() + 10):
+        while len(family) < min(self.covariates, len(own) + near.sum() + 10):
             left = np.linalg.inv(self.inverse[np.ix_(family, family)])
             worst = min((family.index(column) for column in own), key=lambda k: left[k, k])
             if left[worst, worst] >= (1 - _MOSTLY_EXPLAINED) * self.correlations[family[worst], family[worst]]:
                 break
-            pull = np.abs(left[worst] @ self.inverse[family, :-1])
+            pull = np.abs(left[worst] @ self.inverse[family, : self.covariates])
             pull[family] = -1
             family.append(int(pull.argmax()))
         return family

@@ -5,15 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from ..inference.findings import Findings
-from ..inputs.study import ARM_NAMES, CONTROL, TREATED, WEIGHTED_ARMS
+from ..inference.report_data import ReportData
+from ..inputs.study import ARM_NAMES, CONTROL, TREATED
 from ..runtime.arrays import is_binary
 from ..storage import schema
 from ..storage.pickles import PicklesAsSchema
 from .table import html_table, latex_table, number
 
 
-def tidy_row(found: Findings) -> dict[str, Any]:
+def tidy_row(found: ReportData) -> dict[str, Any]:
     study, (lower, upper) = found.study, found.inference.interval(found.confidence)
     sampling, splits = study.sampling, len(found.estimates)
     row: dict[str, Any] = {
@@ -34,7 +34,7 @@ def tidy_row(found: Findings) -> dict[str, Any]:
     row |= {f"r2_{ARM_NAMES[arm]}": found.r_squared(arm) for arm in found.fitted[0]}
     row |= {"treated": study.treated_level} | found.details
     row |= {"inference": "robust" if found.robust else "classic", "df": found.inference.df}
-    for name, mean in zip(ARM_NAMES, (found.contrasts.control, found.contrasts.treated), strict=True):
+    for name, mean in zip(ARM_NAMES, found.contrasts.means, strict=True):
         row |= {f"mean_{name}": mean.estimate, f"se_{name}": mean.se}
     if found.robust and splits > 1:
         row["monte_carlo_se"] = row["split_sd"] / splits**0.5
@@ -43,11 +43,11 @@ def tidy_row(found: Findings) -> dict[str, Any]:
     return row
 
 
-def _title(found: Findings) -> str:
+def _title(found: ReportData) -> str:
     return f"{found.method} estimate of the {found.estimand.upper()}"
 
 
-def _estimate_lines(found: Findings) -> list[tuple[str, str]]:
+def _estimate_lines(found: ReportData) -> list[tuple[str, str]]:
     inference = found.inference
     lines = [("Estimate", number(inference.estimate))]
     if np.isnan(inference.variance):
@@ -64,7 +64,7 @@ def _estimate_lines(found: Findings) -> list[tuple[str, str]]:
     ]
 
 
-def _run_lines(found: Findings) -> list[tuple[str, str]]:
+def _run_lines(found: ReportData) -> list[tuple[str, str]]:
     details, lines = found.details, []
     if "folds" in details:
         splits = (
@@ -85,13 +85,13 @@ def as_text(title: str, lines: list[tuple[str, str]], notes: list[str]) -> str:
     return "\n".join([title, *body, *(textwrap.fill(text, 100, subsequent_indent="  ") for text in notes)])
 
 
-def headline(found: Findings) -> str:
+def headline(found: ReportData) -> str:
     """The short form that a result prints as."""
     notes = [f"{len(found.warnings)} warning(s): see summary()."] if found.warnings else []
     return as_text(_title(found), _estimate_lines(found) + _run_lines(found), notes)
 
 
-def _effect_lines(found: Findings, row: dict[str, Any]) -> list[tuple[str, str]]:
+def _effect_lines(found: ReportData, row: dict[str, Any]) -> list[tuple[str, str]]:
     y, lines = found.study.y, _estimate_lines(found)
     if is_binary(y) and (y.min(), y.max()) == (0, 1):
         lines.insert(1, ("Scale", "a risk difference; see contrast() for ratios"))
@@ -111,7 +111,7 @@ def _effect_lines(found: Findings, row: dict[str, Any]) -> list[tuple[str, str]]
     return lines
 
 
-def _sample_lines(found: Findings, row: dict[str, Any], arms: list[str]) -> list[tuple[str, str]]:
+def _sample_lines(found: ReportData, row: dict[str, Any], arms: list[str]) -> list[tuple[str, str]]:
     d, sampling = found.study.d, found.study.sampling
     omitted = f", {row['n_omitted']:,} omitted" if row["n_omitted"] else ""
     lines = [("Rows", f"{row['n_treated']:,} treated, {row['n_control']:,} control{omitted}")]
@@ -130,7 +130,7 @@ def _sample_lines(found: Findings, row: dict[str, Any], arms: list[str]) -> list
     ]
 
 
-def _fit_lines(found: Findings, row: dict[str, Any], arms: list[str]) -> list[tuple[str, str]]:
+def _fit_lines(found: ReportData, row: dict[str, Any], arms: list[str]) -> list[tuple[str, str]]:
     lines = [(f"Models, {arm}", row[f"models_{arm}"]) for arm in arms if f"models_{arm}" in row]
     if found.fitted[0]:
         label = "Out-of-fold R²" if row["folds"] > 1 else "In-sample R²"
@@ -143,8 +143,8 @@ def _fit_lines(found: Findings, row: dict[str, Any], arms: list[str]) -> list[tu
     ]
 
 
-def summarise(found: Findings, row: dict[str, Any]) -> "Summary":
-    arms = [ARM_NAMES[arm] for arm in (TREATED, CONTROL) if arm in WEIGHTED_ARMS[found.estimand]]
+def summarise(found: ReportData, row: dict[str, Any]) -> "Summary":
+    arms = [ARM_NAMES[arm] for arm in (TREATED, CONTROL) if arm in found.question.weighted]
     lines = _effect_lines(found, row) + _sample_lines(found, row, arms) + _fit_lines(found, row, arms)
     return Summary(_title(found), lines + _run_lines(found), [f"Warning: {text}" for text in found.warnings])
 

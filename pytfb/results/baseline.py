@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
-from ..inference.findings import Findings
+from ..inference.report_data import ReportData
 from ..storage import records, schema
 from .effect import Effect
 from .fields import inference_fields
@@ -12,7 +12,7 @@ from .records import Lazy
 
 @dataclass(frozen=True)
 class _Weights(Lazy):
-    found: Findings
+    found: ReportData
 
     def build(self) -> Any:
         return self.found.study.aligned(self.found.weights[0], "weights")
@@ -29,13 +29,13 @@ class BaselineResult(Effect):
         What BAL1, KBAL and KOM chose or were given; for the ATE, the larger of the two groups' values.
     """
 
-    def __init__(self, findings: Findings, figures: dict[str, Any] | None = None) -> None:
-        self._found, self._stored_figures = findings, figures
-        fields = inference_fields(findings.inference, findings.confidence, _Weights(findings))
-        super().__init__(fields | findings.details)
+    def __init__(self, report_data: ReportData, figures: dict[str, Any] | None = None) -> None:
+        self._found, self._stored_figures = report_data, figures
+        fields = inference_fields(report_data.inference, report_data.confidence, _Weights(report_data))
+        super().__init__(fields | report_data.details)
 
     @property
-    def _findings(self) -> Findings:
+    def _report_data(self) -> ReportData:
         return self._found
 
 

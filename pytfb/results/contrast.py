@@ -3,7 +3,8 @@
 import numpy as np
 
 from ..errors import InputError
-from ..inference.findings import Findings
+from ..inference.report_data import ReportData
+from ..inputs.study import CONTROL
 from ..report.summary import as_text
 from ..report.table import number
 from ..storage import schema
@@ -44,8 +45,8 @@ class Contrast(Record):
 schema.register("contrast", Contrast, Record._parts)
 
 
-def contrast(found: Findings, kind: str) -> Contrast:
-    y, both = found.study.y, found.contrasts
+def contrast(found: ReportData, kind: str) -> Contrast:
+    y, both, means = found.study.y, found.contrasts.pairs[CONTROL, found.arm], found.contrasts.means
     inference = {"difference": both.difference, "ratio": both.log_ratio, "odds_ratio": both.log_odds_ratio}[kind]
     if kind == "odds_ratio" and not 0 <= y.min() <= y.max() <= 1:
         raise InputError(
@@ -55,7 +56,7 @@ def contrast(found: Findings, kind: str) -> Contrast:
     if np.isnan(inference.estimate):
         raise InputError(
             f"The {kind.replace('_', ' ')} needs two means {'above 0' if kind == 'ratio' else 'between 0 and 1'}, but "
-            f"they are {both.treated.estimate:.3g} (treated) and {both.control.estimate:.3g} (control). Use "
+            f"they are {means[found.arm].estimate:.3g} (treated) and {means[CONTROL].estimate:.3g} (control). Use "
             'contrast("difference").'
         )
     values = np.array([inference.estimate, *inference.interval(found.confidence)])

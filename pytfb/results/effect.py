@@ -9,10 +9,9 @@ from typing import TYPE_CHECKING, Any, get_args
 import pandas as pd
 
 from ..errors import InputError, warns_once
-from ..inference.findings import Findings
 from ..inference.intervals import Inference
+from ..inference.report_data import ReportData
 from ..inputs import checks
-from ..inputs.study import ARM_NAMES
 from ..report import plots
 from ..report.balance import BalanceTable, tabulate_balance
 from ..report.summary import Summary, headline, summarise, tidy_row
@@ -55,21 +54,21 @@ class Effect(Record):
 
     @property
     @abstractmethod
-    def _findings(self) -> Findings: ...
+    def _report_data(self) -> ReportData: ...
 
     @property
     def _inference(self) -> Inference:
-        return self._findings.inference
+        return self._report_data.inference
 
     @cached_property
     def _figures(self) -> dict[str, Any]:
         """The summary's figures; for a stored result, as they were first reported."""
-        return self._stored_figures or tidy_row(self._findings)
+        return self._stored_figures or tidy_row(self._report_data)
 
     def __getattr__(self, name: str) -> Any:
         if name == "pooled_weights":
             raise AttributeError(
-                f"{self._findings.method} is not a weighted difference in means, so no weights give its estimate."
+                f"{self._report_data.method} is not a weighted difference in means, so no weights give its estimate."
             )
         return super().__getattr__(name)
 
@@ -87,7 +86,7 @@ class Effect(Record):
 
     @property
     def confidence_interval(self) -> Record:
-        return interval_record(*self._inference.interval(self._findings.confidence))
+        return interval_record(*self._inference.interval(self._report_data.confidence))
 
     @property
     def p_value(self) -> float:
@@ -99,33 +98,32 @@ class Effect(Record):
 
     @property
     def inference(self) -> str:
-        return "robust" if self._findings.robust else "classic"
+        return "robust" if self._report_data.robust else "classic"
 
     @property
     def means(self) -> pd.DataFrame:
-        found = self._findings
-        arms = found.contrasts.control, found.contrasts.treated
-        rows = [(mean.estimate, mean.se, *mean.interval(found.confidence)) for mean in arms]
-        return Table(rows, index=list(ARM_NAMES), columns=["estimate", "se", "lower", "upper"])
+        found = self._report_data
+        rows = [(mean.estimate, mean.se, *mean.interval(found.confidence)) for mean in found.contrasts.means]
+        return Table(rows, index=list(found.question.names), columns=["estimate", "se", "lower", "upper"])
 
     @property
     def pooled_weights(self) -> Any:
-        found = self._findings
+        found = self._report_data
         if found.pooled is None:
             raise AttributeError("pooled_weights")
         return found.study.aligned(found.pooled, "pooled_weights")
 
     @property
     def estimand(self) -> str:
-        return self._findings.estimand
+        return self._report_data.estimand
 
     @property
     def treated(self) -> str:
-        return self._findings.study.treated_level
+        return self._report_data.study.treated_level
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        return self._findings.warnings
+        return self._report_data.warnings
 
     def summary(self) -> Summary:
         """Report the estimate with everything needed to judge it.
@@ -142,7 +140,7 @@ class Effect(Record):
         >>> print(out.summary())  # doctest: +ELLIPSIS
         TFB (ols) estimate of the ATT...
         """
-        return summarise(self._findings, self._figures)
+        return summarise(self._report_data, self._figures)
 
     def tidy(self) -> pd.DataFrame:
         """Give the summary's figures as one row.
@@ -185,7 +183,7 @@ class Effect(Record):
         >>> ratio.confidence_interval.lower < 1 < ratio.confidence_interval.upper
         True
         """
-        return contrast(self._findings, checks.choice("kind", kind, get_args(ContrastKind)))
+        return contrast(self._report_data, checks.choice("kind", kind, get_args(ContrastKind)))
 
     @warns_once
     def save(self, path: str | os.PathLike[str]) -> None:
@@ -227,8 +225,8 @@ class Effect(Record):
         >>> out.balance().loc["x1", ["smd_before", "smd_after"]].astype(float).round(2).tolist()
         [0.73, 0.02]
         """
-        found = self._findings
-        return tabulate_balance(found.study, found.estimand, found.balancing, found.fitted, denominator)
+        found = self._report_data
+        return tabulate_balance(found.study, found.question, found.balancing, found.fitted, denominator)
 
     def plot_balance(self, ax: "Axes | None" = None, *, denominator: Denominator = "cobalt", top: int = 25) -> "Axes":
         """Draw a Love plot, with the covariates most relevant to the outcome on top.
@@ -272,10 +270,10 @@ class Effect(Record):
         >>> out = pytfb.tfb(["x1", "x2"], "d", "y", "ols", "ate", data=pytfb.datasets.tfb_sampledat1())
         >>> ax = out.plot_weights()
         """
-        return plots.weights(self._findings, ax)
+        return plots.weights(self._report_data, ax)
 
     def __repr__(self) -> str:
-        return headline(self._findings)
+        return headline(self._report_data)
 
 
 def load(path: str | os.PathLike[str]) -> Any:

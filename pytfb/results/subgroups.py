@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..errors import DataWarning, OverlapWarning, note
-from ..fitting.analysis import Analysis
+from ..fitting.analysis import FittedAnalysis
 from ..followup.subgroups import LEAST_ROWS, level_effects, p_equal
 from ..inference.intervals import Inference
 from ..inputs.groups import read_groups
@@ -72,7 +72,7 @@ class Subgroups(Record):
 schema.register("subgroups", Subgroups, Record._parts)
 
 
-def subgroups(analysis: Analysis, overall: Inference, g: Any, data: Any, original: Any) -> Subgroups:
+def subgroups(analysis: FittedAnalysis, overall: Inference, g: Any, data: Any, original: Any) -> Subgroups:
     setup = analysis.setup
     (groups, name), settings = read_groups(g, setup.study, data, original), setup.settings
     if unlabelled := int(groups.isna().sum()):
@@ -99,7 +99,7 @@ def subgroups(analysis: Analysis, overall: Inference, g: Any, data: Any, origina
     return Subgroups(
         {
             "table": Table(rows, index=groups.categories.rename(name), columns=columns),
-            "p_equal": p_equal([effect for effect in effects if effect], setup.study.sampling.clusters is not None),
+            "p_equal": p_equal([effect for effect in effects if effect], setup.study.sampling),
             "overall": overall.estimate,
             "estimand": settings.estimand,
             "confidence": settings.confidence,

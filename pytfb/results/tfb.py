@@ -8,14 +8,17 @@ import numpy as np
 import pandas as pd
 
 from ..errors import warns_once
-from ..fitting.analysis import Analysis
+from ..fitting.analysis import FittedAnalysis
 from ..followup.chi_q import chi_q_path
 from ..followup.confounding import Confounding, Strength
-from ..inference.findings import Findings, tfb_findings
+from ..inference.contrasts import difference_of
 from ..inference.intervals import Inference
-from ..inference.splits import Evidence, Reported
+from ..inference.report_data import ReportData, tfb_report_data
+from ..inference.splits import CombinedSplits, Estimates, combine_splits
 from ..inputs import checks
+from ..inputs.study import TREATED
 from ..report import plots
+from ..report.table import Table
 from ..runtime import memory
 from ..storage import records, schema
 from .effect import Effect
@@ -38,6 +41,11 @@ class TFBResult(Effect):
     weights : ndarray or Series
         One per row passed: mean 1 in each arm of each fold, and NaN where omitted. With several splits,
         each has its own, as in ``out.sample_1.final.weights``; ``pooled_weights`` joins them.
+    scores : ndarray or Series
+        Each row's contribution to the estimate's error, and NaN where omitted. Times the number of rows, they are on
+        the scale of DoubleML's ``psi``.
+    variance_parts : DataFrame
+        One column, ``variance``, which sums to the result's. The method page explains each row.
     tfi : Record
         Targeted function imbalance ``before`` and ``after`` weighting, averaged over folds and splits.
     solver, status : str
@@ -53,12 +61,12 @@ class TFBResult(Effect):
     _frame: Any = None
 
     def __init__(
-        self, analysis: Analysis, reported: Reported | None = None, figures: dict[str, Any] | None = None
+        self, analysis: FittedAnalysis, estimates: Estimates | None = None, figures: dict[str, Any] | None = None
     ) -> None:
         setup, splits = analysis.setup, analysis.splits
         self._analysis, self._stored_figures = analysis, figures
-        self._reported = reported or Evidence(setup, splits).report()
-        views = [split_fields(setup, *pair) for pair in zip(splits, self._reported.splits, strict=True)]
+        self._estimates = estimates or combine_splits(setup, splits).estimates()
+        views = [split_fields(setup, *pair) for pair in zip(splits, self._estimates.splits[TREATED], strict=True)]
         if setup.settings.folds == 1:
             super().__init__(views[0])
         else:
@@ -81,8 +89,11 @@ class TFBResult(Effect):
         return super().__getattr__(name)
 
     @cached_property
-    def _findings(self) -> Findings:
-        return tfb_findings(self._analysis, self._reported)
+    def _report_data(self) -> ReportData:
+        return tfb_report_data(self._analysis, self._combined(), self._estimates)[0]
+
+    def _combined(self) -> CombinedSplits:
+        return combine_splits(self._analysis.setup, self._analysis.splits)
 
     @cached_property
     def _confounding(self) -> Confounding:
@@ -90,23 +101,35 @@ class TFBResult(Effect):
 
     @property
     def _inference(self) -> Inference:
-        return self._reported.contrasts.difference
+        return self._estimates.contrasts.difference
+
+    @property
+    def scores(self) -> Any:
+        return self._analysis.setup.study.aligned(self._combined().row_scores(difference_of(TREATED, 2)), "scores")
+
+    @property
+    def variance_parts(self) -> pd.DataFrame:
+        parts = self._combined().variance_parts(difference_of(TREATED, 2))
+        # A stored result keeps its variance, though a later release may find a part otherwise.
+        if abs(rest := self.variance - sum(parts.values())) > 1e-6 * self.variance:
+            parts["as_first_reported"] = rest
+        return Table({"variance": parts})
 
     @property
     def tfi(self) -> Record:
-        return Record({when: self._findings.details[f"tfi_{when}"] for when in ("before", "after")})
+        return Record({when: self._report_data.details[f"tfi_{when}"] for when in ("before", "after")})
 
     @property
     def solver(self) -> str:
-        return self._findings.details["solver"]
+        return self._report_data.details["solver"]
 
     @property
     def status(self) -> str:
-        return self._findings.details["status"]
+        return self._report_data.details["status"]
 
     @property
     def gap(self) -> float:
-        return self._findings.details["gap"]
+        return self._report_data.details["gap"]
 
     @property
     def seed(self) -> int | None:
@@ -250,7 +273,7 @@ class TFBResult(Effect):
         >>> out = pytfb.tfb(["x1", "x2"], "d", "y", "ols", "att", data=pytfb.datasets.tfb_sampledat1())
         >>> ax = out.plot_chi_q()
         """
-        return plots.chi_q(self.chi_q_path(chi_q), self._findings, ax)
+        return plots.chi_q(self.chi_q_path(chi_q), self._report_data, ax)
 
     def plot_splits(self, ax: "Axes | None" = None) -> "Axes":
         """Draw each split's estimate and interval, in order of size, with the reported ones.
@@ -270,13 +293,13 @@ class TFBResult(Effect):
         >>> df = pytfb.datasets.tfb_sampledat1()
         >>> ax = pytfb.tfb(["x1", "x2"], "d", "y", "ols", "att", folds=2, samples=9, data=df).plot_splits()
         """
-        return plots.splits([split.whole for split in self._reported.splits], self._findings, ax)
+        return plots.splits([split.whole for split in self._estimates.splits[TREATED]], self._report_data, ax)
 
 
 schema.register(
     "tfb_result",
     TFBResult,
-    lambda out: {"figures": out._figures, **records.write_tfb(out._analysis, out._reported)},
+    lambda out: {"figures": out._figures, **records.write_tfb(out._analysis, out._estimates)},
     lambda figures, **stored: TFBResult(*records.read_tfb(**stored), figures),
 )
 

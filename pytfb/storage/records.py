@@ -11,14 +11,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..fitting.analysis import Analysis, Arm, FitError, Fold, Setup, Split
-from ..inference.contrasts import Contrasts
-from ..inference.findings import Findings
+from ..fitting.analysis import Arm, FitError, FittedAnalysis, Fold, Setup, Split
+from ..inference.contrasts import Comparison, Contrasts
 from ..inference.intervals import Inference
-from ..inference.splits import Reported, SplitInference
+from ..inference.report_data import ReportData
+from ..inference.splits import Estimates, SplitInference
 from ..inputs.design import Design, plain
+from ..inputs.question import ask
 from ..inputs.sampling import Sampling
-from ..inputs.study import Study
+from ..inputs.study import CONTROL, TREATED, Study
 from ..models.influence import Influence
 from ..runtime.arrays import Array
 from ..settings import VARIANTS, Settings
@@ -214,23 +215,37 @@ def _read_estimate(stored: Plain) -> Inference:
     return Inference(stored["estimate"], stored["variance"], stored["df"])
 
 
-def _write_estimates(found: Contrasts) -> Plain:
+def _write_comparison(found: Comparison) -> Plain:
     return {
-        "means": [_write_estimate(found.control), _write_estimate(found.treated)],
         "difference": _write_estimate(found.difference),
         "log_ratio": _write_estimate(found.log_ratio),
         "log_odds_ratio": _write_estimate(found.log_odds_ratio),
     }
 
 
-def _read_estimates(means: list[Plain], difference: Plain, log_ratio: Plain, log_odds_ratio: Plain) -> Contrasts:
-    return Contrasts(
-        difference=_read_estimate(difference),
-        control=_read_estimate(means[0]),
-        treated=_read_estimate(means[1]),
-        log_ratio=_read_estimate(log_ratio),
-        log_odds_ratio=_read_estimate(log_odds_ratio),
-    )
+def _read_comparison(difference: Plain, log_ratio: Plain, log_odds_ratio: Plain) -> Comparison:
+    return Comparison(_read_estimate(difference), _read_estimate(log_ratio), _read_estimate(log_odds_ratio))
+
+
+def _write_estimates(found: Contrasts) -> Plain:
+    """The second arm against the first stands by itself, and ``other_pairs`` has the rest."""
+    first, *others = found.pairs
+    return {
+        "means": [_write_estimate(mean) for mean in found.means],
+        **_write_comparison(found.pairs[first]),
+        "other_pairs": [{"against": a, "arm": b, **_write_comparison(found.pairs[a, b])} for a, b in others],
+        "covariance": found.covariance,
+    }
+
+
+def _read_estimates(
+    means: list[Plain], other_pairs: Sequence[Plain] = (), covariance: Array | None = None, **first: Plain
+) -> Contrasts:
+    pairs = {(CONTROL, TREATED): _read_comparison(**first)}
+    for pair in map(dict, other_pairs):
+        arms = pair.pop("against"), pair.pop("arm")
+        pairs[arms] = _read_comparison(**pair)
+    return Contrasts([_read_estimate(mean) for mean in means], pairs, covariance)
 
 
 def _write_split_estimate(split: SplitInference) -> Plain:
@@ -242,11 +257,18 @@ def _read_split_estimate(whole: Plain, folds: list[Plain], augmented: float) -> 
     return SplitInference(_read_estimate(whole), [_read_estimate(fold) for fold in folds], augmented)
 
 
-def write_tfb(analysis: Analysis, reported: Reported) -> Plain:
+def write_tfb(analysis: FittedAnalysis, estimates: Estimates) -> Plain:
+    first, *others = (
+        {
+            "model_share": estimates.model_share.get(arm, np.nan),
+            "split_estimates": [_write_split_estimate(split) for split in splits],
+        }
+        for arm, splits in estimates.splits.items()
+    )
     return {
-        "estimates": _write_estimates(reported.contrasts),
-        "model_share": reported.model_share,
-        "split_estimates": [_write_split_estimate(split) for split in reported.splits],
+        "estimates": _write_estimates(estimates.contrasts),
+        **first,
+        "other_arms": others,
         "warnings": list(analysis.warnings),
         "seed": analysis.seed,
         "question": analysis.setup,
@@ -262,16 +284,21 @@ def read_tfb(
     estimates: Plain | None = None,
     model_share: float = np.nan,
     split_estimates: Sequence[Plain] = (),
-) -> tuple[Analysis, Reported | None]:
+    other_arms: Sequence[Plain] = (),
+) -> tuple[FittedAnalysis, Estimates | None]:
     """Format 1 had no estimates."""
-    analysis = Analysis(setup=question, splits=splits, seed=seed, warnings=tuple(warnings))
+    analysis = FittedAnalysis(setup=question, splits=splits, seed=seed, warnings=tuple(warnings))
     if estimates is None:
         return analysis, None
-    each = [_read_split_estimate(**split) for split in split_estimates]
-    return analysis, Reported(_read_estimates(**estimates), each, model_share)
+    arms = dict(enumerate([{"model_share": model_share, "split_estimates": split_estimates}, *other_arms], TREATED))
+    return analysis, Estimates(
+        contrasts=_read_estimates(**estimates),
+        splits={arm: [_read_split_estimate(**split) for split in own["split_estimates"]] for arm, own in arms.items()},
+        model_share={arm: own["model_share"] for arm, own in arms.items()},
+    )
 
 
-def write_baseline(found: Findings) -> Plain:
+def write_baseline(found: ReportData) -> Plain:
     return {
         "method": found.method,
         "estimand": found.estimand,
@@ -297,13 +324,13 @@ def read_baseline(
     rows: Study,
     weights: Array,
     predictions: list[Array | None],
-) -> Findings:
+) -> ReportData:
     fitted = {arm: own for arm, own in enumerate(predictions) if own is not None}
     contrasts = _read_estimates(**estimates)
-    return Findings(
+    return ReportData(
         method=method,
         study=rows,
-        estimand=estimand,
+        question=ask(rows, estimand),
         contrasts=contrasts,
         robust=inference == "robust",
         confidence=confidence,

@@ -1,8 +1,8 @@
-"""The question that every baseline reads, and how it becomes a result."""
+"""What every baseline reads, and how its weights become a result."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,19 +11,20 @@ from ..errors import OptionError, pending_notes
 from ..fitting import cautions
 from ..fitting.folds import check_clusters, check_counts
 from ..fitting.overlap import check_overlap
-from ..inference import variances
-from ..inference.contrasts import contrasts
-from ..inference.findings import Findings
+from ..inference import robust
+from ..inference.classic import ClassicScores
+from ..inference.contrasts import Infer, contrasts
 from ..inference.intervals import Inference
-from ..inference.scores import Scores, Weighted
+from ..inference.report_data import ReportData
+from ..inference.scores import Scores
+from ..inference.weighted import WeightedSplit
 from ..inputs import checks
 from ..inputs.design import prune
+from ..inputs.question import Question, ask
 from ..inputs.request import Data
-from ..inputs.study import WEIGHTED_ARMS, Study, target_rows
+from ..inputs.study import Study
 from ..results.baseline import BaselineResult
 from ..runtime.arrays import Array
-
-Infer = Callable[[Array], Inference]
 
 
 def refuse_cluster(cluster: Any, method: str) -> None:
@@ -39,27 +40,22 @@ def without_variance(means: Array) -> Infer:
 
 
 @dataclass(frozen=True)
-class Question:
+class Baseline:
     study: Study
-    estimand: str
+    question: Question
     confidence: float = 0.95
     robust: bool = False
 
     @classmethod
-    def read(cls, data: Data, estimand: str, confidence: float = 0.95) -> "Question":
+    def read(cls, data: Data, estimand: str, confidence: float = 0.95) -> "Baseline":
         estimand, study = checks.choice("estimand", estimand, checks.ESTIMANDS), data.read()[0]
         check_counts(np.zeros(len(study.d), dtype=int), study.d, 1, 0)
         check_clusters(study, 1)
-        return cls(study, estimand, checks.probability("confidence", confidence), data.has_design)
-
-    @cached_property
-    def target(self) -> Array:
-        """Each row's share in the target's means."""
-        return self.study.sampling.shares(target_rows(self.study.d, self.estimand))
+        return cls(study, ask(study, estimand), checks.probability("confidence", confidence), data.has_design)
 
     def arms(self) -> Iterator[tuple[int, Array]]:
         """Each weighted arm, with the mask of its rows."""
-        return ((arm, self.study.d == arm) for arm in WEIGHTED_ARMS[self.estimand])
+        return ((arm, self.question.observed(arm)) for arm in self.question.weighted)
 
     def base(self, own: Array) -> Array:
         """These rows' sampling weights, with mean 1."""
@@ -70,31 +66,35 @@ class Question:
         values = prune(self.study.covariates, "X", collinear=collinear, as_lm=False).values
         return (values - values.mean(axis=0)) / values.std(axis=0, ddof=1)
 
-    def weighted(self, shares: Mapping[int, Array], fitted: Mapping[int, Array] | None = None) -> Weighted:
-        """``shares`` holds weights on any scale for the arms that have them."""
-        study = self.study
-        joined = study.sampling.shares(study.d) + study.sampling.shares(~study.d)
-        for arm, share in shares.items():
-            joined[study.d == arm] = share / share.sum()
-        return Weighted(study=study, shares=joined, target=self.target, fitted=fitted or {})
+    def weighted(self, weights: Mapping[int, Array]) -> WeightedSplit:
+        """``weights`` are on any scale, for the arms that have them. The others keep their sampling weights."""
+        study, question = self.study, self.question
+        shares = np.sum([study.sampling.shares(question.observed(arm)) for arm in question.arms], axis=0)
+        for arm, own in weights.items():
+            shares[question.observed(arm)] = own / own.sum()
+        return WeightedSplit(study=study, question=question, shares=shares, among=np.ones(len(shares), dtype=bool))
 
-    def by_scores(self, scores: Scores, rows: Weighted) -> Infer:
+    def by_scores(self, scores: Scores | ClassicScores, rows: WeightedSplit) -> Infer:
         """The sandwich variance, with the small-sample allowances if the inference is robust."""
-        return partial(variances.robust, scores, rows) if self.robust else partial(variances.sandwich, scores)
+        if self.robust and isinstance(scores, Scores):
+            return partial(robust.infer, scores, rows)
+        variance = self.study.sampling.variance
+        return lambda gradient: Inference(float(gradient @ scores.means), variance(scores.of_rows(gradient)))
 
     def answer(
-        self, method: str, rows: Weighted, infer: Infer | None = None, *, adjusts: bool = True, **details: Any
+        self, method: str, rows: WeightedSplit, infer: Infer | None = None, *, adjusts: bool = True, **details: Any
     ) -> BaselineResult:
         """By default the weighted difference in means, with no standard error."""
-        found, weights = contrasts(infer or without_variance(rows.means()), self.study.y[0]), rows.weights()
+        found = contrasts(infer or without_variance(rows.means()), len(self.question.arms), self.study.origin)
+        weights = rows.weights()
         cautions.check_groups(self.study)
         cautions.check_effective_size(self.study.d, [weights])
         if adjusts:
-            check_overlap(self.study, self.estimand)
-        findings = Findings(
+            check_overlap(self.study, self.question.estimand)
+        report_data = ReportData(
             method=method,
             study=self.study,
-            estimand=self.estimand,
+            question=self.question,
             contrasts=found,
             robust=self.robust and not np.isnan(found.difference.variance),
             confidence=self.confidence,
@@ -106,4 +106,4 @@ class Question:
             warnings=tuple(entry.message for entry in pending_notes()),
             details=details,
         )
-        return BaselineResult(findings)
+        return BaselineResult(report_data)
