@@ -348,6 +348,13 @@ def test_glm_residuals_are_studentised_as_in_statsmodels():
             )
 
 
+def test_a_glm_of_both_arms_studentises_each_row_at_its_own_treatment():
+    fit, data = first_fold(y=BINARY, fit="logit", reg_d=True)
+    model = sm.GLM(BINARY, np.column_stack([ONES_X, d]), sm.families.Binomial()).fit(tol=1e-12)
+    held_out = fit.form.held_out(data, fit, fit.form.training_residuals(data, fit))
+    assert held_out == pytest.approx(model.resid_response / np.sqrt(1 - model.get_hat_matrix_diag()), 1e-5)
+
+
 def test_ridge_has_the_influence_that_gives_its_fit():
     fit, data = first_fold(fit="elasticnet", alpha=0, lambda_=2, thresh=1e-16, folds=2)
     contrast = np.random.default_rng(0).normal(size=80)

@@ -110,6 +110,7 @@ class Glm(Model):
                 precision=np.sqrt(self.terms(new @ beta, 0 * fhat).weight) / np.maximum(slope, 1e-150) + 1e-150,
                 root=root_weight[:, None] * (train @ inverse_root),
                 weights=root_weight / np.maximum(train_slope, 1e-150),
+                fitted=fitted if data.reg_d else None,
             )
         return from_predictions(fhat, form, data.sigma2(fitted), data)
 

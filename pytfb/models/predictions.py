@@ -30,13 +30,18 @@ class PredictionForm(Form):
 class LinearisedForm(PredictionForm):
     """The predictions move by ``response @ root.T @ (weights * dy)`` when the training outcomes move by dy.
 
-    ``precision`` is the inverse SD of each of the fold's outcomes.
+    ``precision`` is the inverse SD of each of the fold's outcomes. A model of several arms keeps ``fitted``, the
+    training rows' predictions at their own treatment.
     """
 
     response: Array
     precision: Array
     root: Array
     weights: Array
+    fitted: Array | None = None
+
+    def training_residuals(self, data: FoldData, fit: ArmFit) -> Array:
+        return data.centred(data.train_y - (fit.fhat[data.train] if self.fitted is None else self.fitted))
 
     def influence(self, data: FoldData, fit: ArmFit, contrast: Array) -> Influence:
         return Influence(self.weights * (self.root @ (contrast @ self.response)))

@@ -62,7 +62,14 @@ register_fields("mixture_form", MixtureForm, process="process", trees="trees", s
 _DRAWS = {"deviations": "deviations", "scale": "scale"}
 _TRAINED = {**_DRAWS, "root": "root", "weights": "weights"}
 register_fields("prediction_form", predictions.PredictionForm, **_DRAWS)
-register_fields("linearised_form", predictions.LinearisedForm, **_TRAINED, response="response", precision="precision")
+register_fields(
+    "linearised_form",
+    predictions.LinearisedForm,
+    **_TRAINED,
+    response="response",
+    precision="precision",
+    fitted="fitted",
+)
 register_fields("posterior_form", predictions.PosteriorForm, **_TRAINED, fitted="fitted")
 register_fields("bootstrap_form", predictions.BootstrapForm, **_TRAINED, fitted="fitted", out_of_bag="out_of_bag")
 
