@@ -87,8 +87,8 @@ class Baseline:
         """By default the weighted difference in means, with no standard error."""
         found = contrasts(infer or without_variance(rows.means()), len(self.question.arms), self.study.origin)
         weights = rows.weights()
-        cautions.check_groups(self.study)
-        cautions.check_effective_size(self.study.d, [weights])
+        cautions.check_groups(self.study, self.question, self.robust)
+        cautions.check_effective_size(self.question, [weights])
         if adjusts:
             check_overlap(self.study, self.question.estimand)
         report_data = ReportData(

@@ -1,13 +1,14 @@
 """Warnings about data on which an estimate can be computed but should not be trusted."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
-from ..errors import DataWarning, ModelWarning, OverlapWarning, note
-from ..inputs.question import Question
+from ..errors import DataWarning, ModelWarning, OverlapWarning, note, offer
+from ..inputs.events import TOO_FEW, find_events
+from ..inputs.question import NO_ARM, Question
 from ..inputs.sampling import Sampling
-from ..inputs.study import ARM_NAMES, Study
+from ..inputs.study import Study
 from ..models.base import ArmFit, FoldData
 from ..runtime.arrays import Array, effective_size, is_binary, varying
 
@@ -16,45 +17,43 @@ _FEW = 10
 _FEW_GIANTS = 3
 
 
-def check_groups(study: Study) -> None:
+def check_groups(study: Study, question: Question, robust: bool) -> None:
     """Groups with too few clusters, or too few events, for an interval to be trusted."""
-    binary = len(study.y) > 0 and is_binary(study.y)
-    for arm, name in enumerate(ARM_NAMES):
-        rows = study.d == arm
+    for arm, name in enumerate(question.names):
+        rows = question.observed(arm)
         if study.sampling.clusters is not None and (clusters := study.sampling.count_units(rows)) < _FEW:
             note(
                 DataWarning,
                 f"The {name} rows lie in only {clusters} clusters. With fewer than {_FEW} in a group, the standard "
                 "error is itself very uncertain, and the interval may cover less often than stated.",
             )
-        y = study.y[rows]
-        for value, count in _rare_outcomes(y, study.y, binary):
-            note(
-                ModelWarning,
-                f"Only {count} of the {len(y)} {name} rows have {value}. With fewer than {_FEW} events a normal "
-                'interval and its p-value are unreliable; inference="robust" allows for that.',
-            )
+        observed = question.observed_by != NO_ARM
+        _check_events(study.y[observed], rows[observed], name, robust)
 
 
-def _rare_outcomes(y: Array, everyone: Array, binary: bool) -> Iterator[tuple[str, int]]:
-    """Events are rows above y's floor, or for a binary y also the rows at it."""
-    if not varying(everyone):
+def _check_events(y: Array, group: Array, name: str, robust: bool) -> None:
+    events = find_events(y, group, group / group.sum())
+    if events is None or (count := events.rows[group].sum()) >= TOO_FEW:
         return
-    floor = everyone.min()
-    above = int((y > floor).sum())
-    if above < min(_FEW, len(y) / 2):
-        yield (f"y = {everyone.max():g}" if binary else f"y above {floor:g}"), above
-    elif binary and len(y) - above < _FEW:
-        yield f"y = {floor:g}", len(y) - above
+    side = "above" if events.bound == y.min() else "below"
+    value = f"y = {y[events.rows][0]:g}" if is_binary(y) else f"y {side} {events.bound:g}"
+    advice = offer("inference", '; inference="robust" allows for that')
+    caution = f"a normal interval and its p-value are unreliable{advice}"
+    if robust:
+        caution = "the interval, which is widened for that, and its p-value are only rough"
+    note(
+        ModelWarning,
+        f"Only {count} of the {group.sum()} {name} rows have {value}. With fewer than {TOO_FEW} events {caution}.",
+    )
 
 
 def check_predictions(data: FoldData, fit: ArmFit) -> None:
     """Predictions that lie further outside the observed outcomes than those outcomes span."""
-    low, high = data.y.min(), data.y.max()
+    low, high = np.nanmin(data.y), np.nanmax(data.y)
     if high > low and max(fit.fhat.max() - high, low - fit.fhat.min()) > high - low:
         note(
             ModelWarning,
-            f"The {ARM_NAMES[data.arm]} model predicts far beyond any observed outcome (y runs from {low:.3g} to "
+            f"The {data.question.names[data.arm]} model predicts far beyond any observed outcome (y runs from {low:.3g} to "
             f"{high:.3g}): {{}}. It extrapolates wildly for some rows. Check the covariates for outliers and "
             "missing-value codes, or use another fit.",
             [f"{fit.fhat[np.abs(fit.fhat - (low + high) / 2).argmax()]:.1g}"],
@@ -79,9 +78,10 @@ def check_fit(data: FoldData, fit: ArmFit) -> None:
         )
 
 
-def check_effective_size(d: Array, weight_sets: Sequence[Array]) -> None:
-    for arm, name in enumerate(ARM_NAMES):
-        if (size := np.mean([effective_size(weights[d == arm]) for weights in weight_sets])) < _FEW * (1 - 1e-9):
+def check_effective_size(question: Question, weight_sets: Sequence[Array]) -> None:
+    for arm, name in enumerate(question.names):
+        size = np.mean([effective_size(weights[question.observed(arm)]) for weights in weight_sets])
+        if size < _FEW * (1 - 1e-9):
             note(
                 OverlapWarning,
                 f"The {name} group's effective sample size is {size:.1f}: the estimate rests on a few rows, "

@@ -72,7 +72,7 @@ def _described_weights(combined: CombinedSplits) -> list[Array]:
 def check_weights(combined: CombinedSplits, estimates: Estimates) -> None:
     """Warn of weights that rest on few rows, or that fail to balance even the fit."""
     setup = combined.setup
-    check_effective_size(setup.study.d, _described_weights(combined))
+    check_effective_size(setup.question, _described_weights(combined))
     rounding = 1e-9 * (np.nanmax(setup.study.y) - np.nanmin(setup.study.y))
     for arm, splits in estimates.splits.items():
         gap = float(np.mean([split.whole.estimate - split.augmented for split in splits]))

@@ -5,8 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..inputs.events import find_events
 from ..inputs.question import NO_ARM
-from ..runtime.arrays import Array, is_binary
+from ..runtime.arrays import Array
 from .intervals import Inference
 from .scores import Scores
 from .weighted import WeightedSplit
@@ -76,19 +77,17 @@ def squared_unseen_error(scores: Scores, gradient: Array) -> float:
 
 
 def few_event_variances(split: WeightedSplit) -> Array:
-    """What Agresti and Coull's pseudo-events add to each arm's variance, which otherwise vanishes with the events.
-
-    An event is a row above y's floor. Unless y is binary, this concerns only an arm that lies mostly on the floor.
-    """
-    y, out = split.study.y - split.study.y.min(), np.zeros(len(split.question.arms))
-    events, binary = y > 0, is_binary(y)
-    for arm in split.question.arms:
-        shares = split.arm_shares(arm)
-        rate, size = shares @ events, 1 / (shares @ shares)
-        if events.any() and (binary or (rate < 0.5 and events.mean() < 0.5)):
+    """What Agresti and Coull's pseudo-events add to each arm's variance, which otherwise vanishes with the events."""
+    question, variances = split.question, np.zeros(len(split.question.arms))
+    observed = question.observed_by != NO_ARM
+    for arm in question.arms:
+        rows, shares = (question.observed(arm) & split.among)[observed], split.arm_shares(arm)[observed]
+        if (events := find_events(split.study.y[observed], rows, shares)) is not None:
+            rate, size = shares @ events.rows, 1 / (shares @ shares)
             padded = (size * rate + _PSEUDO_EVENTS) / (size + 2 * _PSEUDO_EVENTS)
-            out[arm] = np.mean(y[events] ** 2) * (padded * (1 - padded) - rate * (1 - rate)) / size
-    return out
+            squared_event = np.mean(events.distance[events.rows] ** 2)
+            variances[arm] = squared_event * (padded * (1 - padded) - rate * (1 - rate)) / size
+    return variances
 
 
 def covariance_of_means(scores: Scores, split: WeightedSplit) -> Array:

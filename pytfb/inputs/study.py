@@ -49,10 +49,15 @@ class Study:
             other_designs={name: replace(own, values=own.values[mask]) for name, own in self.other_designs.items()},
         )
 
+    @property
+    def outcomes(self) -> Array:
+        """The values of y that were observed."""
+        return self.y[~np.isnan(self.y)]
+
     @cached_property
     def origin(self) -> float:
         """An outcome that is taken off all before they are summed, so that a large offset costs no digits."""
-        return float(self.y[0])
+        return float(self.outcomes[0])
 
     def aligned(self, values: Array, name: str) -> Any:
         """One value per row passed, NaN where omitted, under the user's index if there is one."""

@@ -2,11 +2,12 @@
 
 import numpy as np
 
-from ..errors import InputError
+from ..errors import DataWarning, InputError, note
 from ..inference.report_data import ReportData
 from ..inputs.study import CONTROL
 from ..report.summary import as_text
 from ..report.table import number
+from ..runtime.arrays import is_binary
 from ..storage import schema
 from .fields import interval_record
 from .records import Record
@@ -46,18 +47,24 @@ schema.register("contrast", Contrast, Record._parts)
 
 
 def contrast(found: ReportData, kind: str) -> Contrast:
-    y, both, means = found.study.y, found.contrasts.pairs[CONTROL, found.arm], found.contrasts.means
+    y, both, means = found.study.outcomes, found.contrasts.pairs[CONTROL, found.arm], found.contrasts.means
     inference = {"difference": both.difference, "ratio": both.log_ratio, "odds_ratio": both.log_odds_ratio}[kind]
     if kind == "odds_ratio" and not 0 <= y.min() <= y.max() <= 1:
         raise InputError(
             f"An odds ratio needs a y from 0 to 1, but y runs from {y.min():g} to {y.max():g}. Recode it, or use "
             'contrast("ratio").'
         )
+    if kind == "ratio" and is_binary(y) and y.min() != 0:
+        note(
+            DataWarning,
+            f"y has the two values {y.min():g} and {y.max():g}, so this is the ratio of the means of those codes, and "
+            "not a risk ratio. For that, recode y as 0/1, with 1 for the event.",
+        )
     if np.isnan(inference.estimate):
         raise InputError(
             f"The {kind.replace('_', ' ')} needs two means {'above 0' if kind == 'ratio' else 'between 0 and 1'}, but "
             f"they are {means[found.arm].estimate:.3g} (treated) and {means[CONTROL].estimate:.3g} (control). Use "
-            'contrast("difference").'
+            'contrast("difference")' + (", or recode y as 0/1." if is_binary(y) and y.min() else ".")
         )
     values = np.array([inference.estimate, *inference.interval(found.confidence)])
     with np.errstate(over="ignore"):

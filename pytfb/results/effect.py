@@ -6,12 +6,14 @@ from collections.abc import Iterable, Mapping
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, get_args
 
+import numpy as np
 import pandas as pd
 
 from ..errors import InputError, warns_once
 from ..inference.intervals import Inference
 from ..inference.report_data import ReportData
 from ..inputs import checks
+from ..inputs.events import range_of_a_mean
 from ..report import plots
 from ..report.balance import BalanceTable, tabulate_balance
 from ..report.summary import Summary, headline, summarise, tidy_row
@@ -40,6 +42,7 @@ class Effect(Record):
         The degrees of freedom of the interval's t quantile; infinite for a normal interval.
     means : DataFrame
         The target's mean outcome under ``control`` and ``treated``: ``estimate``, ``se``, ``lower`` and ``upper``.
+        The interval of a risk or a proportion stays within 0 and 1.
     pooled_weights : ndarray or Series
         One per row passed, with mean 1 in each group and NaN where omitted. The difference in means under these
         weights is ``estimate``, for any folds and splits.
@@ -103,7 +106,11 @@ class Effect(Record):
     @property
     def means(self) -> pd.DataFrame:
         found = self._report_data
-        rows = [(mean.estimate, mean.se, *mean.interval(found.confidence)) for mean in found.contrasts.means]
+        possible = range_of_a_mean(found.study.outcomes)
+        rows = [
+            (mean.estimate, mean.se, *np.clip(mean.interval(found.confidence), *possible))
+            for mean in found.contrasts.means
+        ]
         return Table(rows, index=list(found.question.names), columns=["estimate", "se", "lower", "upper"])
 
     @property
