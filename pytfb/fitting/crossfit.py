@@ -10,7 +10,6 @@ import numpy as np
 
 from ..errors import Note, SplitError, collecting, note
 from ..models.base import ArmFit, FoldData, Model, Size
-from ..models.krls.model import Krls
 from ..runtime import memory
 from ..runtime.arrays import Array
 from ..runtime.parallel import run_all, worker_count
@@ -147,10 +146,10 @@ def _fold_size(setup: Setup, arm: int) -> Size:
 
 
 def _look_ahead(job: Job) -> None:
-    """What a large exact KRLS fit costs depends on its kernel's rank, so find that on a trial fold."""
+    """Show a trial fold to each model whose cost depends on the data, as exact KRLS's does on its kernel's rank."""
     setup = job.setup
     for arm, model in job.models.items():
-        if isinstance(model, Krls) and model.may_be_long(_fold_size(setup, arm).train):
+        if model.may_be_long(_fold_size(setup, arm).train):
             labels = np.random.default_rng(0).permutation(len(setup.study.d)) % setup.settings.folds
             model.look_ahead(setup.fold_data(labels, 0, arm))
 
@@ -158,8 +157,7 @@ def _look_ahead(job: Job) -> None:
 def _warn_if_long(job: Job) -> None:
     """Here and not in the fold, since a worker's warning may never reach the user's screen."""
     for arm, model in job.models.items():
-        if isinstance(model, Krls):
-            model.warn_if_long(_fold_size(job.setup, arm).train)
+        model.warn_if_long(_fold_size(job.setup, arm).train)
 
 
 def _require_memory(job: Job, at_once: int, weighs: bool) -> None:

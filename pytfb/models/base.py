@@ -233,6 +233,16 @@ class Model(ABC):
     def check_fold(self, data: FoldData) -> None:  # noqa: B027
         """Refuse a fold that cannot be fitted. Runs on every fold before any is fitted."""
 
+    def may_be_long(self, train: int) -> bool:
+        """Whether a fold of this many training rows may take so long that ``look_ahead`` should be called first."""
+        return False
+
+    def look_ahead(self, data: FoldData) -> None:  # noqa: B027
+        """Learn from a typical fold what the fits will cost, for ``cells`` and ``warn_if_long``."""
+
+    def warn_if_long(self, train: int) -> None:  # noqa: B027
+        """Tell the user before a long fit starts."""
+
     def extend(self, design: Design, d: Array, seed: int, n_jobs: int | None) -> Design:
         """The design with any columns of the model's own making."""
         return design

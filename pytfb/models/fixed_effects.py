@@ -99,6 +99,15 @@ class WithFixedEffects(Model):
     def check_fold(self, data: FoldData) -> None:
         self.inner.check_fold(data)
 
+    def may_be_long(self, train: int) -> bool:
+        return self.inner.may_be_long(train)
+
+    def look_ahead(self, data: FoldData) -> None:
+        self.inner.look_ahead(data)
+
+    def warn_if_long(self, train: int) -> None:
+        self.inner.warn_if_long(train)
+
     def extend(self, design: Design, d: Array, seed: int, n_jobs: int | None) -> Design:
         return self.inner.extend(design, d, seed, n_jobs)
 
