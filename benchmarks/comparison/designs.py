@@ -19,6 +19,7 @@ class Draw(NamedTuple):
     truth: float
     estimand: str = "att"
     unit: float = 1.0
+    sampling_weights: np.ndarray | None = None
 
 
 def without_effect(design, n, number):
