@@ -76,8 +76,8 @@ ERRORS = [
     Planted(
         "an unweighted target",
         "inputs/question.py",
-        "study.sampling.shares(in_target)",
-        "in_target / in_target.sum()",
+        "study.sampling.shares(in_target",
+        "_summing_to_one(in_target",
         "sampling targets",
     ),
     Planted("a penalty of u² for u²/s", "weights/face.py", "np.sqrt(base)", "base / base", "sampling cvxpy"),

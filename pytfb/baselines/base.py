@@ -49,9 +49,10 @@ class Baseline:
     @classmethod
     def read(cls, data: Data, estimand: str, confidence: float = 0.95) -> "Baseline":
         estimand, study = checks.choice("estimand", estimand, checks.ESTIMANDS), data.read()[0]
-        check_counts(np.zeros(len(study.d), dtype=int), study.d, 1, 0)
-        check_clusters(study, 1)
-        return cls(study, ask(study, estimand), checks.probability("confidence", confidence), data.has_design)
+        question = ask(study, estimand)
+        check_counts(np.zeros(len(study.d), dtype=int), question, 1, 0)
+        check_clusters(study, question, 1)
+        return cls(study, question, checks.probability("confidence", confidence), data.has_design)
 
     def arms(self) -> Iterator[tuple[int, Array]]:
         """Each weighted arm, with the mask of its rows."""
@@ -90,7 +91,7 @@ class Baseline:
         cautions.check_groups(self.study, self.question, self.robust)
         cautions.check_effective_size(self.question, [weights])
         if adjusts:
-            check_overlap(self.study, self.question.estimand)
+            check_overlap(self.study, self.question)
         report_data = ReportData(
             method=method,
             study=self.study,

@@ -77,10 +77,13 @@ class Setup:
     def question(self) -> Question:
         return ask(self.study, self.settings.estimand)
 
+    def learnt_from(self, arm: int) -> Array:
+        """The rows that the arm's models may be trained on."""
+        return self.question.observed_by != NO_ARM if self.arms[arm].reg_d else self.question.observed(arm)
+
     def fold_data(self, labels: Array, fold: int, arm: int, shared: dict[Any, Any] | None = None) -> FoldData:
         study, own, inside = self.study, self.arms[arm], labels == fold
         train = inside if self.settings.folds == 1 else ~inside
-        learnt_from = self.question.observed_by != NO_ARM if own.reg_d else self.question.observed(arm)
         return FoldData(
             design=own.design,
             d=study.d,
@@ -89,7 +92,7 @@ class Setup:
             question=self.question,
             arm=arm,
             reg_d=own.reg_d,
-            train=np.flatnonzero(train & learnt_from),
+            train=np.flatnonzero(train & self.learnt_from(arm)),
             rows=np.flatnonzero(inside),
             shared={} if shared is None else shared,
         )

@@ -53,9 +53,9 @@ def check_predictions(data: FoldData, fit: ArmFit) -> None:
     if high > low and max(fit.fhat.max() - high, low - fit.fhat.min()) > high - low:
         note(
             ModelWarning,
-            f"The {data.question.names[data.arm]} model predicts far beyond any observed outcome (y runs from {low:.3g} to "
-            f"{high:.3g}): {{}}. It extrapolates wildly for some rows. Check the covariates for outliers and "
-            "missing-value codes, or use another fit.",
+            f"The {data.question.names[data.arm]} model predicts far beyond any observed outcome (y runs from "
+            f"{low:.3g} to {high:.3g}): {{}}. It extrapolates wildly for some rows. Check the covariates for outliers "
+            "and missing-value codes, or use another fit.",
             [f"{fit.fhat[np.abs(fit.fhat - (low + high) / 2).argmax()]:.1g}"],
         )
 

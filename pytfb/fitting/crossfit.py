@@ -78,7 +78,7 @@ def crossfit(job: Job, stream: RStream, n_jobs: int | None, progress: Progress) 
     _require_memory(job, 1 if inside else min(workers, count), weighs=True)
     setup, tasks = _start(job, stream, n_jobs)
     cautions.check_groups(setup.study, setup.question, settings.robust)
-    check_overlap(setup.study, settings.estimand)
+    check_overlap(setup.study, setup.question)
     check_unseen_values(job.setup, [task.labels for task in tasks if task.fold == 0])
     _warn_if_long(job)
     worker = _Worker(setup, job.models, n_jobs if inside else 1)
@@ -127,8 +127,8 @@ def _start(job: Job, stream: RStream, n_jobs: int | None) -> tuple[Setup, list[T
 def _plan(job: Job, stream: RStream) -> list[Task]:
     setup, tasks = job.setup, []
     for sample in range(setup.settings.samples):
-        labels = draw_labels(setup.study, setup.settings, stream) if job.labels is None else job.labels
-        check_counts(labels, setup.study.d, setup.settings.folds, sample)
+        labels = draw_labels(setup.study, setup.question, setup.settings, stream) if job.labels is None else job.labels
+        check_counts(labels, setup.question, setup.settings.folds, sample)
         for fold in range(setup.settings.folds):
             tasks.append(Task(sample, fold, labels, {}))
             for arm, model in job.models.items():
@@ -141,7 +141,7 @@ def _plan(job: Job, stream: RStream) -> list[Task]:
 
 def _fold_size(setup: Setup, arm: int) -> Size:
     own, rows, folds = setup.arms[arm], len(setup.study.d), setup.settings.folds
-    train = (rows if own.reg_d else int((setup.study.d == arm).sum())) * max(folds - 1, 1) // folds
+    train = int(setup.learnt_from(arm).sum()) * max(folds - 1, 1) // folds
     return Size(train, rows // folds, len(own.design.names))
 
 
@@ -170,7 +170,7 @@ def _require_memory(job: Job, at_once: int, weighs: bool) -> None:
         peak, kept = model.cells(size)
         needed[arm] = 8 * (at_once * peak + settings.samples * (settings.folds * kept + by_row * rows))
         if weighs and settings.solver.name != "native":
-            weighted = int((study.d == arm).sum()) / settings.folds
+            weighted = job.setup.question.observed(arm).sum() / settings.folds
             for_cvxpy += at_once * conic.bytes_needed(weighted, _spread_width(model, size))
     largest = job.models[max(needed, key=needed.__getitem__)]
     remedy = conic.MEMORY_REMEDY if for_cvxpy > sum(needed.values()) else largest.memory_remedy

@@ -5,9 +5,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..errors import InputError
+from ..errors import InputError, listing, offer
+from ..inputs.question import Question
 from ..inputs.sampling import Sampling
-from ..inputs.study import ARM_NAMES, Study
+from ..inputs.study import Study
 from ..runtime.arrays import Array
 from ..runtime.rrandom import RStream
 from ..settings import Settings
@@ -15,16 +16,17 @@ from ..settings import Settings
 _LEAST_ROWS = 2
 
 
-def draw_labels(study: Study, settings: Settings, stream: RStream) -> Array:
+def draw_labels(study: Study, question: Question, settings: Settings, stream: RStream) -> Array:
     """R's folds, which draw from the stream even when there is one. Stratified folds split each arm evenly."""
     if settings.stratify:
-        return _compact(study.sampling.stratified_folds(study.d, settings.folds, stream))
+        return _compact(study.sampling.stratified_folds(question.observed_by, settings.folds, stream))
     return _compact(study.sampling.folds(settings.folds, stream))
 
 
 def number_labels(column: Any, sampling: Sampling) -> Array:
-    """The user's own labels as fold numbers, in sorted order."""
-    labels = pd.factorize(column, sort=True)[0]
+    """The user's own labels as fold numbers, in sorted order. Another population's rows are dealt out in turn."""
+    labels, distinct = pd.factorize(column, sort=True)
+    labels = np.append(labels, np.arange(sampling.rows - len(labels)) % len(distinct))
     if sampling.clusters is not None and (cut := sum(np.ptp(labels[rows]) > 0 for rows in sampling.members)):
         raise InputError(
             f"folds divides {cut} of the {sampling.units} clusters, so models would be trained on the clusters that "
@@ -37,11 +39,11 @@ def _compact(labels: Array) -> Array:
     return labels.astype(np.min_scalar_type(labels.max()))
 
 
-def check_clusters(study: Study, folds: int) -> None:
+def check_clusters(study: Study, question: Question, folds: int) -> None:
     if study.sampling.clusters is None:
         return
-    for arm, name in enumerate(ARM_NAMES):
-        if (count := study.sampling.count_units(study.d == arm)) < max(folds, 2):
+    for arm, name in enumerate(question.names):
+        if (count := study.sampling.count_units(question.observed(arm))) < max(folds, 2):
             remedy = "Use fewer folds." if count >= 2 else "Cluster at a finer level, if its units are independent."
             raise InputError(
                 f"The {name} rows lie in only {count} cluster(s). A standard error needs at least 2 in each group, "
@@ -49,15 +51,20 @@ def check_clusters(study: Study, folds: int) -> None:
             )
 
 
-def check_counts(labels: Array, d: Array, folds: int, sample: int) -> None:
-    counts = np.array([np.bincount(labels[d == arm], minlength=folds) for arm in (0, 1)])
-    arm, fold = np.unravel_index(counts.argmin(), counts.shape)
-    if counts[arm, fold] >= _LEAST_ROWS:
+def check_counts(labels: Array, question: Question, folds: int, sample: int) -> None:
+    """Every fold needs rows of each arm, with their outcomes, and of the target."""
+    groups = [*map(question.observed, question.arms), question.target > 0]
+    counts = np.array([np.bincount(labels[rows], minlength=folds) for rows in groups])
+    group, fold = np.unravel_index(counts.argmin(), counts.shape)
+    if counts[group, fold] >= _LEAST_ROWS:
         return
-    have = f"{counts[0, fold]} control and {counts[1, fold]} treated rows"
+    names = [*question.names, "target"]
+    shown = [f"{counts[own, fold]} {names[own]}" for own in range(max(len(question.names), int(group) + 1))]
+    have = f"{listing(shown[:-1])} and {shown[-1]} rows"
     if folds == 1:
         raise InputError(f"The data have {have}. Each group needs at least {_LEAST_ROWS}.")
     raise InputError(
         f"Fold {fold + 1} of split {sample + 1} has {have}, and needs at least {_LEAST_ROWS} of each. There are "
-        f"{counts[arm].sum()} {ARM_NAMES[arm]} rows in all. Use fewer folds, or stratify=True."
+        f"{counts[group].sum()} {names[group]} rows in all. Use fewer folds{offer('stratify', ', or stratify=True')}"
+        + (", or merge small levels." if len(question.names) > 2 else ".")
     )

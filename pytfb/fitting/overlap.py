@@ -4,7 +4,7 @@ import numpy as np
 import scipy
 
 from ..errors import OverlapWarning, note
-from ..inputs.question import NO_ARM, Question, ask
+from ..inputs.question import NO_ARM, Question
 from ..inputs.stakes import possible_bias
 from ..inputs.study import Study
 from ..runtime.arrays import BLOCK, Array, centred_product, take_rows
@@ -15,9 +15,8 @@ _LARGE_SHARE = 0.2
 _FALSE_ALARMS = 0.002
 
 
-def check_overlap(study: Study, estimand: str) -> None:
+def check_overlap(study: Study, question: Question) -> None:
     """Covariates, or a combination of them, on which no weights can match the target or a large part of it."""
-    question = ask(study, estimand)
     design, target = with_reference_levels(study.covariates), question.target
     values, sampling, mean = design.values, study.sampling, target @ design.values
     ranges = [_extremes(values, np.flatnonzero(question.observed(arm))) for arm in question.arms]
@@ -27,7 +26,7 @@ def check_overlap(study: Study, estimand: str) -> None:
         slack, biases = 1e-9 * np.abs(mean), {}
         for column in np.flatnonzero((mean < lows[arm] - slack) | (mean > highs[arm] + slack)):
             rows = (values[:, column] < lows[arm][column]) | (values[:, column] > highs[arm][column])
-            biases[column] = possible_bias(target @ rows, question, rows, study.y)
+            biases[int(column)] = possible_bias(target @ rows, question, rows, study.y)
         apart[those_that_matter(design, biases)] = True
     names = design.named(apart)
     if not names and _any_arm_apart(study.covariates.values, question):

@@ -10,8 +10,9 @@ import numpy as np
 from ..errors import DataWarning, OptionError, note
 from ..inputs import checks
 from ..inputs.design import Design, prune
+from ..inputs.question import WEIGHTED_OF_TWO, ask
 from ..inputs.request import BSTRAP_REPS, EV_N, Request
-from ..inputs.study import ARM_LETTERS, TREATED, WEIGHTED_ARMS
+from ..inputs.study import ARM_LETTERS, TREATED
 from ..models import registry
 from ..models.base import Model
 from ..models.fixed_effects import WithFixedEffects
@@ -66,7 +67,7 @@ def prepare(request: Request, vectors: Mapping[str, Any] | None = None, weighs: 
     if not weighs:
         # R's covariance would go unused, and its units deserve no warning.
         settings = replace(settings, variant=replace(settings.variant, krls_scales_variance_twice=False))
-    fits = registry.fits_by_arm(modelling.fit, settings.estimand)
+    fits = registry.fits_by_arm(modelling.fit, WEIGHTED_OF_TWO[settings.estimand])
     options = registry.split_options(fits, modelling.options, _KEYWORDS)
     custom = registry.used_custom_arguments(fits, modelling.custom)
     reg_d = None if modelling.reg_d is None else checks.flag("reg_d", modelling.reg_d)
@@ -89,7 +90,7 @@ def prepare(request: Request, vectors: Mapping[str, Any] | None = None, weighs: 
         settings = replace(settings, folds=int(labels.max()) + 1)
     elif request.splitting.samples is None and settings.folds > 1:
         settings = replace(settings, samples=_enough_splits(len(study.d)))
-    check_clusters(study, settings.folds)
+    check_clusters(study, ask(study, settings.estimand), settings.folds)
 
     models, arms, pruned = {}, {}, {}
     for arm, fit in fits.items():
@@ -97,7 +98,7 @@ def prepare(request: Request, vectors: Mapping[str, Any] | None = None, weighs: 
         if f"Vhat_{ARM_LETTERS[arm]}" in custom:
             options[arm] = registry.custom_options(arm, {**custom, **columns}, study, design.names)
         model = models[arm] = registry.make_model(fit, options[arm], settings)
-        model.check_outcome(study.y)
+        model.check_outcome(study.outcomes)
         rule = sources[arm], type(model), model.uses_own_columns
         if rule not in pruned:
             design, nested = absorbed(design, study, model)
@@ -168,7 +169,7 @@ def _design_sources(given: list[str], estimand: str) -> dict[int, str]:
             "The ATC models the treated, but only X_c is given, so as in R it stands for X_t. Pass it as X_t.",
         )
         return {TREATED: "X_c"}
-    sources = {arm: name if (name := f"X_{ARM_LETTERS[arm]}") in given else "X" for arm in WEIGHTED_ARMS[estimand]}
+    sources = {arm: name if (name := f"X_{ARM_LETTERS[arm]}") in given else "X" for arm in WEIGHTED_OF_TWO[estimand]}
     for name in set(given) - set(sources.values()):
         note(DataWarning, f"{name} is ignored: the {estimand.upper()} has no model for that group.")
     return sources

@@ -7,8 +7,8 @@ import numpy as np
 from ..errors import InputError, warns_once
 from ..fitting.balancing import radius
 from ..inputs import checks
+from ..inputs.question import WEIGHTED_OF_TWO
 from ..inputs.request import Data
-from ..inputs.study import WEIGHTED_ARMS
 from ..inputs.weights import read_weighted
 from ..models.custom import covariance_root, intercept_count, read_coefficients, read_covariance, require_column_order
 from ..settings import Estimand, NaAction
@@ -68,7 +68,7 @@ def tfi(
     (0.92, 0.01)
     """
     asked, chi_q = checks.choice("estimand", estimand, checks.ESTIMANDS), checks.probability("chi_q", chi_q)
-    arms = WEIGHTED_ARMS[asked]
+    arms = WEIGHTED_OF_TWO[asked]
     betas, covariances = (_pair(beta, "beta"), _pair(V, "V")) if len(arms) == 2 else ([beta], [V])
     paired = len(arms) == 2 and isinstance(X, tuple) and len(X) == 2 and all(np.ndim(part) == 2 for part in X)
     total = 0.0

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import scipy
 
-from ..inputs.study import Study
+from ..inputs.study import CONTROL, TREATED, Study
 from ..runtime.arrays import Array, varying
 from ..runtime.parallel import one_blas_thread
 from ..runtime.rrandom import RStream
@@ -57,7 +57,7 @@ def outcome_candidates(study: Study, X: Array) -> list[Array]:
     from sklearn.ensemble import HistGradientBoostingRegressor
     from sklearn.linear_model import Ridge
 
-    y, d = (study.y - study.y.mean()) / (study.y.std() or 1), study.d[:, None]
+    y, d = (study.y - study.y.mean()) / (study.y.std() or 1), study.d[:, None] == TREATED
     learners = _learners(study, np.hstack([X, d]), Ridge, HistGradientBoostingRegressor)
     Z = _standardised(X)
     learners.append((Ridge(1.0), np.hstack([Z * d, Z * ~d, d])))
@@ -67,7 +67,7 @@ def outcome_candidates(study: Study, X: Array) -> list[Array]:
 def stacked_residuals(study: Study, candidates: Sequence[Array]) -> Array:
     """What the best non-negative mix of the candidates leaves of y, in each arm."""
     both, residuals = np.column_stack([*candidates, study.y]), np.empty(len(study.y))
-    for rows in (study.d, ~study.d):
+    for rows in (study.d == TREATED, study.d == CONTROL):
         shares = study.sampling.shares(rows)[rows]
         centred = both[rows] - shares @ both[rows]
         whitened = centred * np.sqrt(shares)[:, None]

@@ -9,9 +9,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..runtime.arrays import Array
-from .study import ARM_NAMES, CONTROL, TREATED, Study
+from .study import CONTROL, NO_ARM, TREATED, Study
 
-NO_ARM = -1
+__all__ = ["NO_ARM", "WEIGHTED_OF_TWO", "Question", "ask"]
+
+# The arms that an estimand weights where there are two, and every outcome is observed.
+WEIGHTED_OF_TWO = {"att": (CONTROL,), "atc": (TREATED,), "ate": (CONTROL, TREATED), "ato": (CONTROL, TREATED)}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -47,18 +50,25 @@ class Question:
 
 def ask(study: Study, estimand: str) -> Question:
     """The question that an estimand puts to a study."""
-    in_target = {"att": study.d == TREATED, "atc": study.d == CONTROL, "ate": np.ones(len(study.d), dtype=bool)}[
-        estimand
-    ]
-    observed_by = study.d.astype(np.int8)
-    weighted = tuple(arm for arm in range(len(ARM_NAMES)) if not np.array_equal(observed_by == arm, in_target))
+    observed_by, in_target = study.d.astype(np.int8), _target_rows(study, estimand)
+    if len(study.y):
+        observed_by[np.isnan(study.y)] = NO_ARM
+    arms = range(len(study.arm_names))
     return Question(
-        target=study.sampling.shares(in_target),
+        target=study.sampling.shares(in_target if study.tilt is None else in_target * study.tilt),
         observed_by=observed_by,
-        weighted=weighted,
+        weighted=tuple(arm for arm in arms if not np.array_equal(observed_by == arm, in_target)),
         estimand=estimand,
-        names=ARM_NAMES,
+        names=study.arm_names,
     )
+
+
+def _target_rows(study: Study, estimand: str) -> Array:
+    if not study.in_study.all():
+        return ~study.in_study
+    if estimand == "att":
+        return study.d == (study.arm_names.index(study.treated_level) if len(study.levels) > 2 else TREATED)
+    return study.d == CONTROL if estimand == "atc" else study.in_study
 
 
 def _summing_to_one(shares: Array) -> Array:

@@ -103,18 +103,21 @@ class Sampling:
         labels = stream.fold_labels(self.units, count)
         return labels if self.clusters is None else labels[self.clusters]
 
-    def stratified_folds(self, d: Array, count: int, stream: RStream) -> Array:
-        """Each row's fold, with each arm spread evenly."""
+    def stratified_folds(self, arms: Array, count: int, stream: RStream) -> Array:
+        """Each row's fold, with each arm spread evenly, and so too the rows of none, which are numbered below 0."""
         if self.clusters is None:
             labels, start = np.empty(self.rows, dtype=int), 0
-            for rows in (np.flatnonzero(~d), np.flatnonzero(d)):
+            for rows in (np.flatnonzero(arms == arm) for arm in np.unique(arms)):
                 labels[rows] = (start + stream.permutation(len(rows))) % count
                 start += len(rows)
             return labels
-        # Clusters that are alike in their treated share and size line up, and each run of them is dealt out at random.
+        # Clusters that are alike in their arms and size line up, and each run of them is dealt out at random.
         sizes, shuffled = np.bincount(self.clusters), stream.permutation(self.units)
-        share = self.totals(d * 1.0) / sizes
-        kind = (share > 0) * 1 + (share == 1)
+        numbers = np.arange(max(int(arms.max()) + 1, 2))
+        by_arm = self.totals((arms[:, None] == numbers) * 1.0)
+        share, has = by_arm[:, -1] / np.maximum(by_arm.sum(axis=1), 1), by_arm > 0
+        middle_arm = has @ numbers / np.maximum(has.sum(axis=1), 1)
+        kind = np.unique(np.column_stack([middle_arm, has]), axis=0, return_inverse=True)[1].ravel()
         blurred_size = np.log(sizes) + stream.runif(self.units)
         order = np.lexsort((shuffled, blurred_size, np.floor(4 * share), kind))
         labels, start = np.empty(self.units, dtype=int), 0

@@ -11,20 +11,23 @@ from ..runtime.arrays import Array
 from .design import Design
 from .sampling import Sampling
 
-CONTROL, TREATED = 0, 1
+CONTROL, TREATED, NO_ARM = 0, 1, -1
 ARM_NAMES = ("control", "treated")
 ARM_LETTERS = ("c", "t")
-WEIGHTED_ARMS = {"att": (CONTROL,), "atc": (TREATED,), "ate": (CONTROL, TREATED)}
 
 
-def target_rows(d: Array, estimand: str) -> Array:
-    """The rows whose means the weights aim at."""
-    return np.ones(len(d), dtype=bool) if estimand == "ate" else d == (estimand == "att")
+def level_label(level: Any) -> str:
+    return f"{level:g}" if isinstance(level, float) and float(f"{level:g}") == level else str(level)
 
 
 @dataclass(frozen=True)
 class Study:
-    """Private copies of the complete rows. ``kept`` marks them among the rows that were passed."""
+    """Private copies of the rows in use. ``kept`` marks them among the rows that were passed.
+
+    ``d`` is each row's arm, from 0, and ``y`` is NaN where it was not observed. The rows of another population, given
+    as the target, come last and have ``NO_ARM``. If a reference was named, ``levels`` has the user's value for each
+    arm. ``tilt``, if any, multiplies each row's sampling weight in the target.
+    """
 
     covariates: Design
     d: Array
@@ -33,12 +36,25 @@ class Study:
     sampling: Sampling
     index: pd.Index | None = None
     treated_level: str = "1"
+    levels: tuple[Any, ...] = ()
+    tilt: Array | None = None
+    treatment_name: str = "d"
+    outcome_name: str = "y"
     other_designs: dict[str, Design] = field(default_factory=dict)
+
+    @property
+    def arm_names(self) -> tuple[str, ...]:
+        return tuple(map(level_label, self.levels)) if len(self.levels) > 2 else ARM_NAMES
+
+    @property
+    def in_study(self) -> Array:
+        """Which rows are the study's own, and not another population's."""
+        return self.d != NO_ARM
 
     def take(self, mask: Array) -> "Study":
         """The study with only these of its rows, as if the others had been omitted."""
         kept = self.kept.copy()
-        kept[kept] = mask
+        kept[kept] = mask[self.in_study]
         return replace(
             self,
             covariates=replace(self.covariates, values=self.covariates.values[mask]),
@@ -46,6 +62,7 @@ class Study:
             y=self.y[mask],
             kept=kept,
             sampling=self.sampling.take(mask),
+            tilt=None if self.tilt is None else self.tilt[mask],
             other_designs={name: replace(own, values=own.values[mask]) for name, own in self.other_designs.items()},
         )
 
@@ -62,5 +79,5 @@ class Study:
     def aligned(self, values: Array, name: str) -> Any:
         """One value per row passed, NaN where omitted, under the user's index if there is one."""
         padded = np.full(len(self.kept), np.nan)
-        padded[self.kept] = values
+        padded[self.kept] = values[self.in_study]
         return padded if self.index is None else pd.Series(padded, index=self.index, name=name)

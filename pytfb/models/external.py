@@ -56,7 +56,8 @@ class OutcomeModel(Protocol):
         Parameters
         ----------
         X_train, y_train : ndarray
-            The training rows, as numbers. With ``reg_d``, the first column is the treatment.
+            The training rows, as numbers. With ``reg_d``, an indicator of each level of the
+            treatment but the first comes before the covariates.
         X_new : ndarray
             The fold's rows, followed by the training rows (whose residuals give σ²).
         rng : numpy.random.Generator
@@ -193,9 +194,9 @@ class Learner(_External):
         new: Any = data.X
         if self.uses_own_columns:
             train, new = (self._frame(data.design, rows) for rows in (data.train, data.rows))
-            if data.reg_d:
-                train.insert(0, "d", data.train_X[:, 0], allow_duplicates=True)
-                new.insert(0, "d", data.X[:, 0], allow_duplicates=True)
+            for j, name in enumerate(data.names[: data.arm_columns]):
+                train.insert(j, name, data.train_X[:, j], allow_duplicates=True)
+                new.insert(j, name, data.X[:, j], allow_duplicates=True)
         both = pd.concat([new, train], ignore_index=True) if self.uses_own_columns else np.vstack([new, train])
         sampling, rows = data.train_sampling, len(data.rows)
         training = _Training(

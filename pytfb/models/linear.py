@@ -50,7 +50,7 @@ class RegressionForm(LinearForm):
         if self.ridge is None:
             return Influence(coefficients)
         # Refitting the residuals shows what shrinkage costs, and the bootstrap what selection adds.
-        residuals = data.centred(data.train_y - data.train_X[:, int(data.reg_d) :] @ fit.beta)
+        residuals = data.centred(data.train_y - data.train_X[:, data.arm_columns :] @ fit.beta)
         whole = np.sum((contrast @ self.spread(data)) ** 2)
         from_noise = np.sum(data.train_sampling.totals(coefficients * residuals) ** 2)
         return Influence(coefficients, float(np.hypot(coefficients @ residuals, unseen_sd(whole, from_noise, 0))))
@@ -82,10 +82,10 @@ class RegressionForm(LinearForm):
 
 
 def from_slopes(data: FoldData, level: float, centre: Array, slopes: Array, form: LinearForm) -> Fitted:
-    """The fit ``level + (x - centre) @ slopes``. With ``reg_d``, d's slope is left out of beta and V."""
-    first = int(data.reg_d)
+    """The fit ``level + (x - centre) @ slopes``. With ``reg_d``, the arms' slopes are left out of beta and V."""
+    first = data.arm_columns
     beta, form = slopes[first:], replace(form, covariance_factor=form.covariance_factor[first:])
-    own_level = level + (data.arm - centre[:first]) @ slopes[:first]
+    own_level = level + ((data.arm == np.arange(1, first + 1)) - centre[:first]) @ slopes[:first]
     fhat = own_level + centred_product(data.design.values, centre[first:], beta, data.rows)
     sigma2 = data.sigma2(level + centred_product(data.train_X, centre, slopes))
     return Fitted(ArmFit(fhat, beta, sigma2, len(beta), form), form.spread(data))

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..errors import DataWarning, OptionError, note
 from ..inputs import checks
-from ..inputs.study import ARM_LETTERS, ARM_NAMES, WEIGHTED_ARMS, Study
+from ..inputs.study import ARM_LETTERS, ARM_NAMES, Study
 from ..settings import Settings
 from .auto import Auto
 from .bart.model import Bart
@@ -25,9 +25,8 @@ MODELS: dict[str, type[Model]] = {
 }
 
 
-def fits_by_arm(fit: Any, estimand: str) -> dict[int, Any]:
+def fits_by_arm(fit: Any, arms: Sequence[int]) -> dict[int, Any]:
     """Each weighted arm's fit: a checked name, or the user's object."""
-    arms = WEIGHTED_ARMS[estimand]
     fits = list(fit) if isinstance(fit, list | tuple | np.ndarray) else [fit]
     if len(fits) not in (1, len(arms)):
         raise OptionError(f"fit has {len(fits)} values. Give one, or for the ATE a (control, treated) pair.")

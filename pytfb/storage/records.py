@@ -91,6 +91,10 @@ def _write_rows(study: Study) -> Plain:
         "covariates": study.covariates,
         "arm": study.d.astype(int),
         "treated": study.treated_level,
+        "levels": list(study.levels),
+        "tilt": study.tilt,
+        "treatment_name": study.treatment_name,
+        "outcome_name": study.outcome_name,
         "y": study.y,
         "kept": study.kept,
         "index": without_unused_labels(study.index),
@@ -108,10 +112,24 @@ def _read_rows(
     index: pd.Index | None,
     clusters: Array | None = None,
     sampling_weights: Array | None = None,
+    levels: Sequence[Any] = (),
+    tilt: Array | None = None,
+    treatment_name: str = "d",
+    outcome_name: str = "y",
 ) -> Study:
     sampling = Sampling(rows=len(arm), clusters=clusters, weights=sampling_weights)
     return Study(
-        covariates=covariates, d=arm == 1, y=y, kept=kept, sampling=sampling, index=index, treated_level=treated
+        covariates=covariates,
+        d=arm == 1,
+        y=y,
+        kept=kept,
+        sampling=sampling,
+        index=index,
+        treated_level=treated,
+        levels=tuple(levels),
+        tilt=tilt,
+        treatment_name=treatment_name,
+        outcome_name=outcome_name,
     )
 
 

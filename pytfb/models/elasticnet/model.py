@@ -50,7 +50,7 @@ class ElasticNet(Model):
         method, reps = self.settings.variant.penalised_bootstrap, self.settings.bstrap_reps
         refit = Refit(data.train_X - centre, data.train_y - level, self.search.penalty, data.train_sampling)
         chosen, factor = fit_and_resample(refit, self.search, method, reps, stream, n_jobs)
-        if not np.any(chosen.slopes[int(data.reg_d) :]):
+        if not np.any(chosen.slopes[data.arm_columns :]):
             note(
                 ModelWarning,
                 "The elastic net selected no covariate, so the weights adjust little, and the interval means "

@@ -20,13 +20,14 @@ _CLEAR_GAIN = 1.92
 def standardised(data: FoldData) -> tuple[Array, Array, int]:
     """The training rows, the fold's rows, and how many columns the Matérn part uses.
 
-    The arm comes first, as ±1, if both arms are modelled. The plain forms of the skewed columns come last.
+    If several arms are modelled, twice the arm's number less 1 comes first.
+    The plain forms of the skewed columns come last.
     """
     return data.once("standardised", lambda: _standardise(data))
 
 
 def _standardise(data: FoldData) -> tuple[Array, Array, int]:
-    first, trained = int(data.reg_d), len(data.train)
+    first, trained = data.arm_columns, len(data.train)
     X = np.vstack([data.train_X, data.X])
     plain = Scaling.of(X[:trained, first:])(X[:, first:])
     warped, skewed = plain.copy(), []
@@ -37,7 +38,8 @@ def _standardise(data: FoldData) -> tuple[Array, Array, int]:
             values = scipy.stats.yeojohnson(column, power)
             warped[:, j] = (values - values[:trained].mean()) / values[:trained].std(ddof=1)
             skewed.append(j)
-    Z = np.hstack([2 * X[:, :first] - 1, warped, plain[:, skewed]])
+    arm = [2 * X[:, :first] @ np.arange(1, first + 1) - 1] if first else []
+    Z = np.column_stack([*arm, warped, plain[:, skewed]])
     return Z[:trained], Z[trained:], plain.shape[1]
 
 

@@ -3,8 +3,8 @@
     k(z, z') = amplitude · (1 + r) e^(-r) + Σⱼ slopesⱼ zⱼ z'ⱼ + LEVEL,    r = √3 ‖(z - z') / lengths‖
 
 The first term is Matérn's of order 3/2, on as many columns as there are lengths.
-A model of both arms has δ = ±1 for the arm in its first column. The two
-terms are then multiplied by 1 + contrast · δδ', and the level by 1 + δδ': at a contrast of 0 the effect is constant,
+A model of several arms has the arm in its first column, and δ = 1 for two rows of one arm and -1 for any others. The
+two terms are then multiplied by 1 + contrast · δ, and the level by 1 + δ: at a contrast of 0 the effects are constant,
 and at 1 the arms' surfaces are independent.
 """
 
@@ -19,7 +19,7 @@ LEVEL = 10.0
 
 @dataclass(frozen=True, kw_only=True)
 class Prior:
-    """``noise`` has one variance for each arm that is modelled. ``contrast`` is None for a model of one arm."""
+    """A model of several arms has a ``contrast``, and one ``noise`` variance for the first arm and one for the rest."""
 
     amplitude: float
     lengths: Array
@@ -40,7 +40,7 @@ class Prior:
         if self.contrast is None:
             K += LEVEL
             return K
-        same = np.multiply(A[:, :1], B[:, 0], out=decay)
+        same = np.subtract(2 * (A[:, :1] == B[:, 0]), 1, out=decay)
         K += same * (self.contrast * K + LEVEL)
         K += LEVEL
         return K

@@ -39,7 +39,7 @@ class GaussianProcess(Model):
         """On a subsample in which neither arm is scarce."""
         (train, _, curved), y = standardised(data), standardised_outcome(data)[2]
         most = self.options.get("tuning_rows", _TUNING_ROWS)
-        fewer, more = sorted((np.flatnonzero(data.d[data.train] == arm) for arm in (0, 1)), key=len)
+        fewer, more = sorted(map(np.flatnonzero, (data.train_arms == 0, data.train_arms > 0)), key=len)
         fewer = fewer[_subsample(len(fewer), max(most // 3, most * len(fewer) // len(y)))]
         rows = np.sort(np.concatenate([fewer, more[_subsample(len(more), most - len(fewer))]]))
         return tune(train[rows], y[rows], data.reg_d, curved, data.train_sampling.take(rows).clusters)

@@ -51,7 +51,7 @@ class Likelihood:
     def __init__(self, Z: Array, y: Array, pooled: bool, curved: int, clusters: Array | None = None) -> None:
         self.pooled, self.y, self.Z = pooled, y, Z[:, int(pooled) :]
         self.arm = (Z[:, 0] > 0) * 1 if pooled else np.zeros(len(y), dtype=int)
-        self.same = np.outer(Z[:, 0], Z[:, 0]) if pooled else np.zeros((len(y), len(y)))
+        self.same = 2.0 * np.equal.outer(Z[:, 0], Z[:, 0]) - 1 if pooled else np.zeros((len(y), len(y)))
         self.level = LEVEL * (1 + self.same)
         self.together = None
         if clusters is not None and len(np.unique(clusters)) < len(y):
