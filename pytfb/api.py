@@ -10,7 +10,6 @@ from .fitting.prepare import prepare
 from .inference.report_data import check_weights
 from .inference.splits import combine_splits
 from .inputs import checks
-from .inputs.groups import snapshot
 from .inputs.request import Data, Modelling, Request, Splitting, Weighting
 from .inputs.sides import split_sides
 from .results.tfb import TFBResult
@@ -299,5 +298,5 @@ def analyse(request: Request, *, seed: Seed, n_jobs: int | None, progress: Progr
     check_weights(combined, estimates)
     warnings = tuple(entry.message for entry in pending_notes())
     result = TFBResult(FittedAnalysis(setup, splits, used_seed, warnings), estimates)
-    result._frame = snapshot(request.data.frame)
+    result._frame = request.data.table
     return result

@@ -17,7 +17,7 @@ from ..inference.weighted import ModelError, WeightedSplit
 from ..inputs import checks
 from ..inputs.request import Data, Modelling, Request, Splitting
 from ..inputs.study import TREATED
-from ..inputs.weights import is_result, normalised_weights, weight_column
+from ..inputs.weights import normalised_weights, weight_column
 from ..results.baseline import BaselineResult
 from ..runtime.rrandom import RStream, Seed, open_stream
 from ..settings import Estimand, FitName, InferenceKind
@@ -152,7 +152,7 @@ def augmented(
         _request((X, d, y), fit, estimand, folds, inference=inference, **options), {"w": column}, weighs=False
     )
     baseline, names, (stream, seed) = _baseline(job), _model_names(job), open_stream(seed)
-    weights = normalised_weights(job.vectors["w"], baseline.study, baseline.question, trust_target=is_result(w))
+    weights = normalised_weights(job.vectors["w"], baseline.study, baseline.question, w)
     rows = baseline.weighted({arm: weights[own] for arm, own in baseline.arms()})
     sound = baseline.robust or job.setup.settings.folds > 1 or set(names) <= _PARAMETRIC
     rows = _with_models(rows, job, stream, (_ROBUST_REPS if baseline.robust else _CHECKING_REPS) if sound else None)

@@ -7,6 +7,7 @@ import pandas as pd
 
 from ..inputs.columns import require_numbers
 from ..inputs.containers import as_frame
+from ..inputs.limits import require_matrix
 
 
 def expand(X: Any) -> pd.DataFrame:
@@ -29,6 +30,8 @@ def expand(X: Any) -> pd.DataFrame:
     (1000, 209)
     """
     frame = as_frame(X, "X")
+    count = frame.shape[1] * (frame.shape[1] + 3) // 2
+    require_matrix(len(frame), count, "The expansion", "Expand fewer columns.")
     plain = [(name, require_numbers(column, f"Column {name!r}")) for name, column in frame.items()]
     squares = [(f"{name}^2", values**2) for name, values in plain]
     products = [(f"{a}:{b}", first * second) for (a, first), (b, second) in combinations(plain, 2)]

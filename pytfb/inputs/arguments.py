@@ -10,24 +10,28 @@ import pandas as pd
 
 from ..errors import DataWarning, InputError, listing, note
 from .columns import as_numbers
-from .containers import Table, as_frame, as_series, is_labelled
+from .containers import Table, as_frame, as_series, as_table, is_labelled, order_may_vary, several_columns
 from .formula import Formula
+from .identifiers import warn_of_rounded_codes
 
 # What pandas calls an index after to_csv, to_stata or reset_index.
-_SAVED_INDEX = re.compile(r"Unnamed: 0|index|level_0")
+SAVED_INDEX = re.compile(r"Unnamed: 0|index|level_0")
+_LABELS = ("cluster", "strata", "folds")
 
 
 def resolve(
     tables: Mapping[str, Any], columns: Mapping[str, Any], data: Any
 ) -> tuple[dict[str, pd.DataFrame], dict[str, Formula], pd.Index | None]:
     """Every argument as a frame, with names looked up in ``data`` and rows shown to line up."""
-    source = None if data is None else Table(data, "data")
+    source = as_table(data)
     if source is None:
         _refuse_names(tables, columns)
     frames, formulas, labelled = {}, {}, {}
     for argument, value in columns.items():
         column, labelled[argument] = read_vector(value, argument, source)
         frames[argument] = column.to_frame()
+        if argument in _LABELS:
+            warn_of_rounded_codes(column, argument)
     for argument, value in tables.items():
         names = None if source is None else _as_names(value, source)
         if source is None or names is None:
@@ -44,15 +48,41 @@ def resolve(
     frames = {argument: frames[argument] for argument in (*tables, *columns)}
     indexed = [argument for argument in frames if labelled[argument]]
     _refuse_misalignment(frames, indexed)
+    _warn_of_separate_queries({**tables, **columns}, source)
     return frames, formulas, frames[indexed[0]].index.copy(deep=True) if indexed else None
 
 
 def read_vector(value: Any, argument: str, source: Table | None) -> tuple[pd.Series, bool]:
     """A vector or the column that it names, and whether it has an index of the user's."""
+    if source is not None and (names := column_names(value, source)):
+        if len(names) > 1:
+            raise several_columns(argument, len(names))
+        value = names[0]
     if source is None or not _is_label(value):
         return as_series(value, argument), is_labelled(value)
     source.require(str(value), argument)
     return source.frame([str(value)]).iloc[:, 0], source.is_labelled
+
+
+def column_names(value: Any, source: Table) -> list[str]:
+    """The names in a list of names. A list with a word for each row is a column's values."""
+    listed = isinstance(value, list | tuple | pd.Index) and len(value) < len(source)
+    if listed and all(isinstance(name, str) for name in value) and any(name in source for name in value):
+        return list(value)
+    return []
+
+
+def _warn_of_separate_queries(arguments: Mapping[str, Any], source: Table | None) -> None:
+    apart = [name for name, value in arguments.items() if source is None or _as_names(value, source) is None]
+    queries = [name for name in apart if order_may_vary(arguments[name])]
+    if source is not None and source.order_may_vary and 0 < len(apart) < len(arguments):
+        queries.append("data")
+    if queries:
+        text = (
+            "Lazy queries need not give their rows in the same order twice, so the rows of {} may not line up with "
+            "the other arguments'. Collect one frame first, and take every column from it."
+        )
+        note(DataWarning, text, queries)
 
 
 def _is_label(value: Any) -> bool:
@@ -109,7 +139,7 @@ def _read_formula(text: str, source: Table, columns: Mapping[str, Any], frames: 
                 f"{argument} has the name of the column {name!r} but other values, so . keeps that column as a "
                 f"covariate. Add - {name} or + {name} to the formula to say which you mean.",
             )
-    for name in filter(_SAVED_INDEX.fullmatch, formula.variables):
+    for name in filter(SAVED_INDEX.fullmatch, formula.variables):
         if name not in formula.named and source.frame([name])[name].is_unique:
             note(
                 DataWarning,
@@ -140,7 +170,8 @@ def _refuse_misalignment(frames: Mapping[str, pd.DataFrame], labelled: list[str]
 
 
 def refuse_disagreement(first: str, index: pd.Index, second: str, other: pd.Index) -> None:
-    if not index.equals(other):
+    # A stored index has lost its unused categories, which equals() would count as a difference.
+    if not (index.equals(other) or index.to_flat_index().astype(object).equals(other.to_flat_index().astype(object))):
         raise InputError(
             f"The indexes of {first} and {second} disagree, so their rows may not match. Align them "
             "with .loc or .reindex, or pass .to_numpy() to match rows by position."

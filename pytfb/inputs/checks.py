@@ -3,6 +3,7 @@
 import difflib
 import math
 import numbers
+import re
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
@@ -21,6 +22,23 @@ _OTHER_NAMES = {
 }
 _OTHER_ESTIMANDS = {"ato", "atm", "atos", "aten", "owate", "overlap", "late", "latt", "cace", "cate", "catt", "gate"}
 _OTHER_ESTIMANDS |= {"itt", "qte", "qtt", "qtet", "mte"}
+# What other packages call our options and their values.
+_SYNONYMS = {
+    "ratio": "risk_ratio riskratio relative_risk rr rate_ratio irr mean_ratio prevalence_ratio log_ratio",
+    "difference": "risk_difference rd diff mean_difference",
+    "odds_ratio": "or odds log_odds",
+    "sampling_weights": "weights weight sample_weight sample_weights s_weights pweights pweight survey_weights",
+    "cluster": "clusters groups psu id ids cluster_by",
+    "strata": "stratum",
+    "confidence": "level conf_level confidence_level",
+    "seed": "random_state random_seed",
+    "folds": "n_folds cv",
+    "samples": "n_rep",
+    "treated": "focal",
+    "omit": "drop na_omit dropna complete",
+    "logit": "logistic binomial",
+    "ols": "lm linear",
+}
 
 
 def suggestion(word: object, known: Iterable[str]) -> str:
@@ -30,12 +48,23 @@ def suggestion(word: object, known: Iterable[str]) -> str:
     return f" Did you mean {by_lower[nearest[0]]!r}?" if nearest else ""
 
 
+def respelling(word: object, known: Iterable[str]) -> str:
+    """A suggestion for an option or its value. A name that is only alike, as ``strata`` is to ``stratify``, means
+    something else, so this offers a known synonym or a slip of the fingers, and nothing further."""
+    by_lower, typed = {name.lower(): name for name in known}, re.sub(r"[-. ]", "_", str(word).strip().lower())
+    meant = [name for name, others in _SYNONYMS.items() if typed in others.split() and name in by_lower]
+    if not any(typed in others.split() for others in _SYNONYMS.values()):
+        meant = [name for name in by_lower if sorted(name) == sorted(typed)]
+        meant += difflib.get_close_matches(typed, by_lower, n=1, cutoff=0.75)
+    return f" Did you mean {by_lower[meant[0]]!r}?" if meant else ""
+
+
 def choice(name: str, value: Any, allowed: Iterable[str]) -> str:
     """One of the allowed words, in any case."""
     allowed = list(allowed)
     if isinstance(value, str) and value.lower() in allowed:
         return value.lower()
-    hint = _estimand_hint(str(value).strip().lower()) if name == "estimand" else suggestion(value, allowed)
+    hint = _estimand_hint(str(value).strip().lower()) if name == "estimand" else respelling(value, allowed)
     raise OptionError(f"{name} must be one of {listing(allowed)}; got {value!r}.{hint}")
 
 
@@ -105,7 +134,7 @@ def options(given: Mapping[str, Any], rules: Rules, owner: str, nearby: Iterable
     for name in renamed:
         if name not in rules:
             takes = f" Its options are: {', '.join(rules)}." if rules else ""
-            raise OptionError(f"{name!r} is not an option of {owner}.{suggestion(name, [*rules, *nearby])}{takes}")
+            raise OptionError(f"{name!r} is not an option of {owner}.{respelling(name, [*rules, *nearby])}{takes}")
     return {name: rules[name](name, value) for name, value in renamed.items() if value is not None}
 
 

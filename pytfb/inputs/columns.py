@@ -2,6 +2,8 @@
 
 import decimal
 import numbers
+import re
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -46,16 +48,35 @@ def require_numbers(column: pd.Series, what: str) -> Array:
     values = as_numbers(column.astype(object) if is_categorical(column) else column)
     if values is not None:
         return values
-    # The values that are in the way come first.
-    shown = sorted(column.dropna().tolist(), key=lambda v: isinstance(v, REAL) or bool(NUMBER.fullmatch(str(v))))
-    examples = listing(list(dict.fromkeys(map(repr, shown)))[:3])
+    present = column.dropna().astype(object)
+    failing = _failing(present)
+    examples = listing(map(repr, (failing or list(dict.fromkeys(present.head(1000))))[:3]))
     if is_categorical(column):
         remedy = f"Give each category its number with .map(), or {WITHOUT_LABELS}."
-    elif any(NUMBER.fullmatch(str(value)) for value in shown):
-        remedy = "Convert it, for example with pandas.to_numeric, once any missing-value codes are NaN."
+    elif any(NUMBER.fullmatch(str(value).strip()) for value in present):
+        remedy = _conversion(failing)
     else:
         remedy = "Convert it: for text, give each value its number with .map()."
     raise InputError(f"{what} must hold numbers, but has type {column.dtype} with values such as {examples}. {remedy}")
+
+
+def _failing(values: Iterable[Any]) -> list[Any]:
+    """The distinct values that ``pandas.to_numeric`` cannot read, with one of each shape first."""
+    text = pd.Series(
+        list({str(value): value for value in values if not isinstance(value, REAL)}.values()), dtype=object
+    )
+    failing = text[pd.to_numeric(text.map(str), errors="coerce").isna()]
+    repeats = failing.map(lambda value: re.sub(r"[0-9]+", "0", str(value))).duplicated()
+    return [*failing[~repeats], *failing[repeats]]
+
+
+def _conversion(failing: list[Any]) -> str:
+    if not failing:
+        return "Convert it with pandas.to_numeric."
+    return (
+        f"pandas.to_numeric cannot read {len(failing)} of its distinct values. Rewrite those as plain numbers, or as "
+        "NaN where missing, and convert it; or see read_csv's decimal=, thousands= and na_values=."
+    )
 
 
 def as_factor(column: pd.Series) -> pd.Categorical:
@@ -103,10 +124,11 @@ def check_text(name: Any, levels: list[str], rows: int) -> None:
         raise InputError(f"Column {name!r} holds dates as text, such as {real[0]!r}. Convert them to numbers. {remedy}")
     numeric = [level for level in real if NUMBER.fullmatch(level)]
     if numeric and (len(numeric) == len(real) or len(numeric) > MOST_CODES):
-        odd = [level for level in levels if not NUMBER.fullmatch(level.strip())]
+        failing = _failing(levels)
+        shown = dict.fromkeys([*numeric[:2], *failing[:3]])
         raise InputError(
-            f"Column {name!r} holds numbers stored as text, such as {listing(map(repr, numeric[:2] + odd[:3]))}. "
-            f"Convert it with pandas.to_numeric, or read the file with decimal=, thousands= or na_values=. {remedy}"
+            f"Column {name!r} holds numbers stored as text, such as {listing(map(repr, shown))}. "
+            f"{_conversion(failing)} {remedy}"
         )
     if len(levels) > min(_MOST_TEXT_LEVELS, max(20, rows / 4)):
         quantities = all(QUANTITY.fullmatch(level) for level in real)

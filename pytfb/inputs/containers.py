@@ -1,5 +1,6 @@
 """Any array, list or data frame as pandas, with its contents not yet interpreted."""
 
+import decimal
 import re
 import sys
 from collections.abc import Iterator, Mapping
@@ -9,9 +10,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..errors import InputError, listing
+from ..errors import InputError, MemoryLimitError, listing
 from .checks import suggestion
+from .limits import require_matrix
 from .text import distinct_names
+
+_FAMILIAR = pd.DataFrame | pd.Series | pd.Index | np.ndarray | list | tuple | range | Mapping
+# Floats cannot tell whole numbers apart from here on.
+LONG = 2**53
+# The steps of a polars query that are free to return rows in any order.
+_REORDERS = re.compile(r"AGGREGATE|JOIN|UNIQUE|SORT|\.(shuffle|sample|unique|sort|value_counts)")
 
 
 def is_labelled(value: Any) -> bool:
@@ -20,10 +28,14 @@ def is_labelled(value: Any) -> bool:
 
 
 class Table:
-    """Columns by name, converted only when asked for, so that one that goes unused can be of any type."""
+    """Columns by name, converted only when asked for, so that one that goes unused can be of any type.
+
+    It keeps the rows as they stood when it was made: a query is run once, and a later sort changes nothing.
+    """
 
     def __init__(self, value: Any, argument: str) -> None:
         self._argument, self.is_labelled = argument, is_labelled(value)
+        self.order_may_vary = order_may_vary(value)
         with _reading(argument):
             self._source, labels = _open(value, argument)
         self._labels = [str(label) for label in labels]
@@ -52,6 +64,9 @@ class Table:
         frame.columns = distinct_names(names)
         return frame
 
+    def column(self, name: str) -> pd.Series:
+        return self.frame([name]).iloc[:, 0]
+
     def namesakes(self, name: str) -> list[str]:
         """The columns that the user's table calls by this name."""
         if self.names == self._labels:
@@ -64,6 +79,8 @@ class Table:
             hint = suggestion(name, self.names) or f" Its columns are {listing(map(repr, self.names))}."
             if len(self.names) == 1:
                 hint += " If it came from a text file, check the separator and the header row."
+            if "~" in name or any(f" {sign} " in name for sign in "+*:"):
+                hint = " It takes a column's name, not a formula." + hint
             raise InputError(f"{asker} names {name!r}, which is not a column of {self._argument}.{hint}")
         if len(namesakes := self.namesakes(name)) > 1:
             first, *others = (column for _, column in self.frame(namesakes).items())
@@ -72,6 +89,13 @@ class Table:
                     f"{asker} names {name!r}, but {self._argument} has {len(namesakes)} different columns with that "
                     "name. Rename or drop the duplicates."
                 )
+
+
+def as_table(data: Any, argument: str = "data") -> Table | None:
+    """``data`` as a table to keep. A data frame's columns are shared with the user's, and an array's are copied."""
+    if data is None or isinstance(data, Table):
+        return data
+    return Table(data.copy() if isinstance(data, np.ndarray) else data, argument)
 
 
 def as_frame(value: Any, argument: str) -> pd.DataFrame:
@@ -83,14 +107,25 @@ def as_series(value: Any, argument: str) -> pd.Series:
     """A vector, which may come as a single column."""
     frame = as_frame(value, argument)
     if frame.shape[1] != 1:
-        raise InputError(f"{argument} must be a vector or a single column, but it has {frame.shape[1]} columns.")
+        raise several_columns(argument, frame.shape[1])
     return frame.iloc[:, 0]
+
+
+def several_columns(argument: str, count: int) -> InputError:
+    advice = {
+        "cluster": " Clustering in two ways is not offered. If one grouping lies within the other, pass the coarser.",
+        "strata": " Join them into one column with a label for each combination.",
+        "y": " Analyse each outcome in a call of its own. Survival times are not offered.",
+    }.get(argument, "")
+    return InputError(f"{argument} must be a vector or a single column, but it has {count} columns.{advice}")
 
 
 @contextmanager
 def _reading(argument: str) -> Iterator[None]:
     try:
         yield
+    except MemoryLimitError:
+        raise
     except (ValueError, TypeError) as error:
         raise InputError(f"{argument} cannot be read as a table of rows and columns: {error}") from error
 
@@ -104,8 +139,7 @@ def _open(value: Any, argument: str) -> tuple[Any, list[Any]]:
         return table.select(own), [table.column_names[j] for j in own]
     if _is_arrow(value, "Array", "ChunkedArray"):
         return _from_arrow(value).to_frame(argument), [argument]
-    familiar = pd.DataFrame | pd.Series | pd.Index | np.ndarray | list | tuple | Mapping
-    if not isinstance(value, familiar):
+    if not isinstance(value, _FAMILIAR):
         import narwhals
 
         other = narwhals.from_native(value, allow_series=True, pass_through=True)
@@ -115,9 +149,22 @@ def _open(value: Any, argument: str) -> tuple[Any, list[Any]]:
             # Once, because a query need not give its rows in the same order twice.
             other = other.collect()
         if isinstance(other, narwhals.DataFrame):
-            return other, other.columns
+            own = other.clone() if other.implementation.is_polars() else other
+            return own, own.columns
     frame = _to_pandas(value, argument)
     return frame, list(frame.columns)
+
+
+def order_may_vary(value: Any) -> bool:
+    """Whether this is a lazy query that could give its rows in another order when it is run again."""
+    if isinstance(value, _FAMILIAR) or np.isscalar(value):
+        return False
+    import narwhals
+
+    query = narwhals.from_native(value, pass_through=True)
+    if not isinstance(query, narwhals.LazyFrame):
+        return False
+    return not query.implementation.is_polars() or bool(_REORDERS.search(query.to_native().explain(optimized=False)))
 
 
 def _is_arrow(value: Any, *kinds: str) -> bool:
@@ -127,20 +174,45 @@ def _is_arrow(value: Any, *kinds: str) -> bool:
 
 def _to_pandas(value: Any, argument: str) -> pd.DataFrame:
     if isinstance(value, pd.DataFrame):
-        return value
+        return value.copy(deep=False)
     if isinstance(value, pd.Series):
         return value.to_frame(argument if value.name is None else value.name)
     if isinstance(value, pd.api.extensions.ExtensionArray | pd.Index | range):
+        require_matrix(len(value), 1, argument, "Check its length.")
         return pd.DataFrame({argument: pd.Series(value)})
     if isinstance(value, Mapping):
-        return pd.DataFrame(dict(value))
+        return pd.DataFrame({name: _with_long_integers(column) for name, column in value.items()})
     if value is None or np.isscalar(value):
         advice = " Column names and formulas need data=." if isinstance(value, str) else ""
         raise ValueError(f"got {value!r}.{advice}")
     sparse = sys.modules.get("scipy.sparse")
     if sparse and sparse.issparse(value):
+        require_matrix(value.shape[0], value.shape[-1], f"Making {argument} dense", "Use fewer rows or columns.")
         value = value.toarray()
-    return _from_array(value, argument)
+    return _from_array(_with_long_integers(value), argument)
+
+
+def _with_long_integers(values: Any) -> Any:
+    """A list as Python's own objects, if a gap or a float in it would turn long whole numbers into floats."""
+    if not isinstance(values, list | tuple):
+        return values
+    try:
+        with np.errstate(invalid="ignore"):
+            large = bool((np.abs(np.array(values, dtype=float)) >= LONG).any())
+    except (TypeError, ValueError, OverflowError):
+        return values
+    return np.array(values, dtype=object) if large else values
+
+
+def _inferred(column: pd.Series) -> pd.Series:
+    """Objects in their natural type, unless that would round them."""
+    inferred = column.infer_objects()
+    rounds = inferred.dtype.kind == "f" and any(is_long(value) for value in column[inferred.abs() >= LONG])
+    return column if rounds else inferred
+
+
+def is_long(value: Any) -> bool:
+    return isinstance(value, int | np.integer | decimal.Decimal) and abs(int(value)) >= LONG
 
 
 def _from_array(value: Any, argument: str) -> pd.DataFrame:
@@ -159,7 +231,7 @@ def _from_array(value: Any, argument: str) -> pd.DataFrame:
     columns = array[:, None] if array.ndim == 1 else array
     names = [f"{argument}{j + 1}" for j in range(columns.shape[1])]
     frame = pd.DataFrame(columns, columns=[argument] if len(names) == 1 else names, copy=False)
-    return frame.infer_objects() if array.dtype == object else frame
+    return pd.DataFrame({name: _inferred(frame[name]) for name in frame}) if array.dtype == object else frame
 
 
 def _from_arrow(column: Any) -> pd.Series:
@@ -181,7 +253,9 @@ def _from_narwhals(table: Any, names: list[str]) -> dict[str, Any]:
             values = pd.Categorical(column.to_list())
         elif column.dtype in (narwhals.Int128, narwhals.UInt128):
             # NumPy has no type this wide.
-            values = pd.Series(column.to_list(), dtype=object).infer_objects()
+            values = _inferred(pd.Series(column.to_list(), dtype=object))
+        elif column.dtype.is_integer() and column.null_count():
+            values = pd.arrays.IntegerArray(column.fill_null(0).to_numpy().copy(), column.is_null().to_numpy().copy())
         elif column.dtype.is_float() or column.dtype.is_integer():
             values = column.to_numpy()
         else:

@@ -1,7 +1,8 @@
 """Covariates as a matrix of numbers: indicator coding, and dropping what adds nothing."""
 
 import contextlib
-from collections.abc import Iterator
+import re
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
@@ -9,13 +10,16 @@ import numpy as np
 import pandas as pd
 
 from ..errors import DataWarning, InputError, note
+from ..runtime import memory
 from ..runtime.arrays import BLOCK, EPS, Array, triangular_factor, varying
 from .columns import as_factor, as_numbers, coded_levels, is_categorical, own_levels
+from .limits import require_matrix
 from .missing import MISSING
 from .sentinels import warn_of_sentinels
 from .text import number_text, unused_name
 
 _LM_TOLERANCE = 1e-7
+_SMALLER = "Use fewer rows or columns."
 _CATEGORY, _ORDERED = "category", "ordered category"
 
 
@@ -123,6 +127,38 @@ class Design:
             columns[name] = pd.Categorical.from_codes(codes[name], levels)
         return pd.DataFrame({name: self._typed(name, columns[name]) for name in sorted(columns, key=order.__getitem__)})
 
+    def filled_gaps(self, rows: Array | slice = slice(None)) -> dict[str, Array]:
+        """For each variable whose gaps were filled with a value of its own, the rows that lacked it."""
+        found = {}
+        for j, (name, variables) in enumerate(zip(self.names, self.variables(), strict=True)):
+            if len(variables) != 1 or variables[0] in self.levels:
+                continue
+            # A formula that has is.na() of the variable gets no second marker.
+            own = re.escape(variables[0])
+            if re.fullmatch(
+                rf"{own}_{MISSING}(\.\d+)?|(I\(|as.\w+\()?is.na\({own}\)\)?(TRUE)?|ifelse\(is.na\({own}\),1,0\)", name
+            ):
+                found[variables[0]] = self.values[rows, j] == 1
+        return found
+
+    def observed_columns(self, names: Collection[str], most: int | None = None) -> dict[str, pd.Series]:
+        """Those of the user's columns that stand here as they were passed, with their gaps back in them."""
+        found: dict[str, Any] = {}
+        position, variables = {name: j for j, name in enumerate(self.names)}, self.variables()
+        factors = {name: (start, levels) for name, start, levels in self._factors()}
+        for name in [name for name in names if name in self.dtypes and (name in factors or name in position)][:most]:
+            if name in factors:
+                start, levels = factors[name]
+                codes = self.values[:, start : start + len(levels) - 1] @ np.arange(1, len(levels))
+                found[name] = pd.Categorical.from_codes(codes.astype(int), levels)
+            elif variables[position[name]] == (name,):
+                found[name] = self.values[:, position[name]]
+        filled = self.filled_gaps()
+        columns = {name: self._typed(name, values) for name, values in found.items()}
+        return {
+            name: own.convert_dtypes().mask(filled[name]) if name in filled else own for name, own in columns.items()
+        }
+
     def _typed(self, name: str, values: Any) -> pd.Series:
         column, dtype = pd.Series(values), self.dtypes.get(name)
         if dtype is None or (dtype in (_CATEGORY, _ORDERED) and not is_categorical(column)):
@@ -176,6 +212,7 @@ def copy_numbers(frame: pd.DataFrame) -> Numbers | None:
     """None unless the frame holds only finite NumPy numbers. Each block is scanned while it is in cache."""
     if frame.empty or not all(isinstance(kind, np.dtype) and kind.kind in "biuf" for kind in frame.dtypes):
         return None
+    memory.require(8 * frame.size, f"A copy of {len(frame):,} rows by {frame.shape[1]:,} columns", _SMALLER)
     source = frame.to_numpy(dtype=None if frame.dtypes.nunique() == 1 else float)
     values, step = np.empty(source.shape), max(16 * BLOCK // source.shape[1], 8)
     low = source[:step].astype(float, order="C")
@@ -200,7 +237,7 @@ def encode(frame: pd.DataFrame, copied: Numbers | None = None, *, keep_unused: b
     if copied := copied or copy_numbers(frame):
         warn_of_sentinels(copied.values, [repr(name) for name in frame.columns], extremes=copied.extremes)
         return Design(copied.values, tuple(frame.columns), tuple(frame.columns), dtypes=dtypes)
-    numeric, markers, indicators, levels = [], [], [], {}
+    numeric, markers, factors, levels = [], [], {}, {}
     for name, column in frame.items():
         values = as_numbers(column)
         gaps = column.isna().to_numpy() if values is None else ~np.isfinite(values)
@@ -208,13 +245,23 @@ def encode(frame: pd.DataFrame, copied: Numbers | None = None, *, keep_unused: b
             raise InputError(f"Column {name!r} is missing in every row that is used. Leave it out.")
         if values is None:
             levels[name], codes = _levels_and_codes(column, keep_unused)
-            indicators += [(f"{name}_{level}", name, codes == k) for k, level in enumerate(levels[name]) if k]
+            factors[name] = codes
             continue
         warn_of_sentinels(values[~gaps, None], [repr(name)])
         if gaps.any():
             values = np.where(gaps, np.median(values[~gaps]), values)
             markers.append((unused_name(f"{name}_{MISSING}", frame.columns), name, gaps))
         numeric.append((name, name, values))
+    if levels:
+        widest, count = max(levels, key=lambda name: len(levels[name])), sum(len(own) - 1 for own in levels.values())
+        remedy = f"Column {widest!r} has {len(levels[widest]):,} levels: merge some, or leave it out."
+        require_matrix(len(frame), len(numeric) + len(markers) + count, "Coding the covariates", remedy)
+    indicators = [
+        (f"{name}_{level}", name, codes == k)
+        for name, codes in factors.items()
+        for k, level in enumerate(levels[name])
+        if k
+    ]
     columns = numeric + markers + indicators
     matrix = np.empty((len(frame), len(columns)))
     for j, (_, _, values) in enumerate(columns):
@@ -269,6 +316,7 @@ def independent_columns(values: Array, *, as_lm: bool = False) -> Array:
 
     R's ``lm`` measures what is left of a column against its raw length, not its centred length.
     """
+    require_matrix(min(len(values), 9 * values.shape[1]), values.shape[1], "Finding collinear columns", _SMALLER)
     mean = values.mean(axis=0)
     raw_length = np.sqrt(np.einsum("ij,ij->j", values, values))
     reduced = triangular_factor(values, mean) if len(values) > values.shape[1] else values - mean

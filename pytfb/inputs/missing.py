@@ -11,6 +11,7 @@ import pandas as pd
 from ..errors import DataWarning, InputError, listing, note
 from ..runtime.arrays import Array
 from .columns import MOST_CODES, REAL, as_numbers, is_categorical, own_levels
+from .containers import LONG
 from .text import SPECIAL_MISSING, decode
 
 NA_ACTIONS = ("error", "omit", "indicator")
@@ -72,7 +73,7 @@ def _tidy_column(column: pd.Series) -> tuple[Any, tuple[str, ...]]:
         return pd.Categorical.from_codes(np.append(position, -1)[factor.codes], list(distinct), factor.ordered), codes
     values, codes = _tidy_objects(column.to_numpy(dtype=object))
     if codes and (numbers := as_numbers(pd.Series(values, dtype=object))) is not None:
-        return numbers, codes
+        return (values if (np.abs(numbers) >= LONG).any() else numbers), codes
     return values, codes
 
 

@@ -9,12 +9,16 @@ import pandas as pd
 from ..errors import DataWarning, InputError, listing, note
 from ..runtime.arrays import Array, varying
 from . import checks
-from .arguments import read_vector, refuse_disagreement, resolve
+from .arguments import SAVED_INDEX, read_vector, refuse_disagreement, resolve
 from .columns import is_categorical, own_levels, require_numbers
-from .containers import Table
+from .containers import Table, as_table
 from .design import Design, copy_numbers, encode
-from .formula import ModelFrame
+from .formula import Formula, ModelFrame
+from .identifiers import warn_of_rounded_codes, warn_of_row_numbers
+from .leaks import warn_of_folds_by_outcome, warn_of_outcome_in_covariates
+from .limits import require_matrix
 from .missing import MISSING, NA_ACTIONS, Gap, column_gaps, complete_rows, gaps_of, is_missing, tidy
+from .repeats import warn_of_repeated_rows
 from .sampling import Sampling
 from .sentinels import warn_of_sentinels
 from .study import Study
@@ -95,7 +99,22 @@ def read_study(
         treated_level=level,
         other_designs=encoded,
     )
+    if len(outcome):
+        _warn_of_implausible_data(study, formulas, frames.get("folds"))
     return study, {name: frames[name].iloc[:, 0] for name in vectors or {}}
+
+
+def _warn_of_implausible_data(study: Study, formulas: Mapping[str, Formula], folds: pd.DataFrame | None) -> None:
+    """Data that can be analysed, but can hardly be what the user meant."""
+    for name, design in {"X": study.covariates, **study.other_designs}.items():
+        # A saved index that a formula's dot took in has had its warning.
+        told = list(filter(SAVED_INDEX.fullmatch, design.names)) if name in formulas and formulas[name].has_dot else []
+        told += warn_of_row_numbers(design, name, told)
+        warn_of_outcome_in_covariates(design, study.y, name, told)
+    clusters = study.sampling.clusters
+    warn_of_repeated_rows(study.covariates, study.d, study.y, clusters)
+    if folds is not None:
+        warn_of_folds_by_outcome(folds.iloc[:, 0], study.covariates, study.d, study.y, clusters)
 
 
 def _take(frames: dict[str, pd.DataFrame], rows: Array) -> dict[str, pd.DataFrame]:
@@ -130,13 +149,14 @@ def read_labels(value: Any, argument: str, study: Study, data: Any = None) -> pd
 
     The levels are those in use, in the order of its categories, or else sorted.
     """
-    column, labelled = read_vector(value, argument, None if data is None else Table(data, "data"))
+    column, labelled = read_vector(value, argument, as_table(data))
     if len(column) != len(study.kept):
         raise InputError(
             f"{argument} has {len(column)} values, but needs one for each of the {len(study.kept)} rows passed."
         )
     if labelled and study.index is not None:
         refuse_disagreement("the data", study.index, argument, column.index)
+    warn_of_rounded_codes(column, argument)
     column = tidy(column.to_frame(), exact_zeros=True)[0].iloc[study.kept, 0]
     if is_categorical(column):
         return own_levels(column).remove_unused_categories()
@@ -193,6 +213,7 @@ def read_new_rows(new: Any, trained: Design, argument: str) -> Array:
     else:
         raise InputError(f"{argument} must have the columns {listing(names)}, but has {listing(table.names)}.")
     frame = _require_complete({argument: frame})[argument]
+    require_matrix(len(frame), len(trained.names), f"Coding {argument}", "Predict fewer rows at a time.")
     parts = [require_numbers(frame[n], f"Column {n!r} of {argument}") for n in names if n not in trained.levels]
     for name, own in trained.levels.items():
         levels = [decode(level) for level in own]

@@ -2,10 +2,12 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import pandas as pd
 
+from .containers import Table, as_table
 from .reading import read_study
 from .study import Study
 
@@ -27,6 +29,11 @@ class Data:
     # Whether, as in R, the first row says which of two words means treated.
     follows_r: bool = field(default=True, kw_only=True)
 
+    @cached_property
+    def table(self) -> Table | None:
+        """``frame`` as it was read, for the questions that follow."""
+        return as_table(self.frame)
+
     @property
     def has_design(self) -> bool:
         """Whether the rows are other than a simple random sample."""
@@ -42,7 +49,7 @@ class Data:
             self.X,
             self.d,
             self.y,
-            data=self.frame,
+            data=self.table,
             treated=self.treated,
             na_action=self.na_action,
             cluster=self.cluster,

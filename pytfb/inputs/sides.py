@@ -11,7 +11,8 @@ _NAME = re.compile(r"`[^`]+`|[\w.]+")
 
 def split_sides(X: Any, d: Any, y: Any, data: Any) -> tuple[Any, Any]:
     """The covariates and the treatment."""
-    sides = _LEFT.fullmatch(X) if isinstance(X, str) and X not in getattr(data, "columns", ()) else None
+    names = data.collect_schema() if hasattr(type(data), "collect_schema") else getattr(data, "columns", ())
+    sides = _LEFT.fullmatch(X) if isinstance(X, str) and X not in names else None
     if sides and sides[1]:
         if d is not None:
             raise InputError(

@@ -7,6 +7,7 @@ import pandas as pd
 
 from ..errors import DataWarning, InputError, OptionError, note
 from ..runtime.arrays import Array
+from .alignment import refuse_other_study
 from .columns import require_numbers
 from .question import Question, ask
 from .request import Data
@@ -30,15 +31,17 @@ def read_weighted(data: Data, w: Any, estimand: str, allow_copies: bool = False)
     """The study, its question, and weights of mean 1 in each arm. ``w`` may be a result."""
     study, vectors = data.read(vectors={"w": weight_column(w, estimand)}, allow_copies=allow_copies)
     question = ask(study, estimand)
-    return study, question, normalised_weights(vectors["w"], study, question, trust_target=is_result(w))
+    return study, question, normalised_weights(vectors["w"], study, question, w)
 
 
-def normalised_weights(column: pd.Series, study: Study, question: Question, trust_target: bool = False) -> Array:
-    """Weights of mean 1 in each arm. An unweighted arm gets its sampling weights, unless ``trust_target``."""
+def normalised_weights(column: pd.Series, study: Study, question: Question, w: Any) -> Array:
+    """Weights of mean 1 in each arm. An unweighted arm gets its sampling weights, unless ``w`` is a result."""
+    if is_result(w):
+        refuse_other_study(study, w._report_data.study)
     given, weights = require_numbers(column, "w"), np.ones(len(study.d))
     for arm, name in enumerate(question.names):
         own = given[study.d == arm]
-        if arm not in question.weighted and not trust_target:
+        if arm not in question.weighted and not is_result(w):
             sampled = study.sampling.row_weights()[study.d == arm]
             if np.ptp(own / sampled) > 1e-9 * np.abs(own / sampled).max():
                 like = "vary" if study.sampling.uneven_weights is None else "are not their sampling weights"

@@ -4,6 +4,7 @@ import numpy as np
 
 from ...errors import DataWarning, note
 from ...runtime.arrays import Array
+from ..limits import MOST_BASIS_COLUMNS, require_matrix
 from .syntax import FormulaError
 from .values import FALSE, Value, number, numbers_of, single, whole
 
@@ -21,6 +22,7 @@ def poly(x: Value, degree: Value = _ONE, raw: Value = FALSE) -> Value:
     if len(degree) > 1:
         raise FormulaError("poly() takes one variable. Write poly(a, 2) * poly(b, 2) for two")
     highest = whole(degree, 1)
+    _require_room(x, highest)
     if single(raw):
         return number(numbers_of(x)[:, None] ** np.arange(1, highest + 1))
     seen = _observed(x)
@@ -46,6 +48,7 @@ def bs(
     from scipy.interpolate import BSpline
 
     power, first = whole(degree, 1), 0 if single(intercept) else 1
+    _require_room(x, power)
     sequence = _knot_sequence(x, df, knots, Boundary_knots, power, power + 1 - first)
     seen = _observed(x)
     if seen.min() < sequence[0] or seen.max() > sequence[-1]:
@@ -80,9 +83,11 @@ def _knot_sequence(
     if len(ends) != 2 or not ends[0] < ends[1]:
         raise FormulaError("a spline needs two different boundary knots, and so a variable that varies")
     if knots is not None:
+        _require_room(x, len(knots) + degree)
         inner = np.sort(numbers_of(knots))
     else:
         count = 0 if df is None else whole(df, 1) - least_df
+        _require_room(x, count + least_df)
         if count < 0:
             note(DataWarning, f"A spline of {x.name} has too small a df, and as in R gets df={least_df}.")
         shares = np.linspace(0, 1, max(count, 0) + 2)[1:-1]
@@ -96,6 +101,12 @@ def _knot_sequence(
     if tied.any():
         note(DataWarning, f"A spline of {x.name} has a knot on its lowest value, {ends[0]:g}. Choose knots= yourself.")
     return np.concatenate([np.repeat(ends[0], degree + 1), inner, np.repeat(ends[1], degree + 1)])
+
+
+def _require_room(x: Value, columns: int) -> None:
+    if columns > MOST_BASIS_COLUMNS:
+        raise FormulaError(f"it has {columns:,} columns, above the limit of {MOST_BASIS_COLUMNS:,}. Ask for fewer")
+    require_matrix(len(x), columns, f"A basis for {x.name}", "Lower its degree or df.")
 
 
 def _observed(x: Value) -> Array:

@@ -4,8 +4,9 @@ from collections.abc import Collection, Mapping
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 
-from ...errors import InputError, listing
+from ...errors import DataWarning, InputError, listing, note
 from ..checks import suggestion
 from .functions import FUNCTIONS, SUMMARIES, bind
 from .operators import BINARY, unary
@@ -13,6 +14,7 @@ from .syntax import Call, Literal, Name, Node, Operation, label, walk
 from .values import FALSE, TRUE, Value, logical, number, single, text
 
 _RESERVED = {"TRUE": TRUE, "FALSE": FALSE, "NA": logical(False, True), "Inf": number(np.inf)}
+AS_LABELS = ("factor", "as.factor", "relevel", "as.character")
 # A column of the same name hides these.
 _PREDEFINED = {"T": TRUE, "F": FALSE, "pi": number(np.pi)}
 
@@ -45,6 +47,16 @@ def columns_read(tree: Node, columns: Collection[str]) -> tuple[str, ...]:
     return tuple(dict.fromkeys(read))
 
 
+def warn_of_lost_digits(value: Value, last_digits_matter: bool = False) -> None:
+    """Long whole numbers are exact as labels. Used as numbers they are rounded, which may make two of them one."""
+    if value.exact is not None and (last_digits_matter or len(pd.unique(value.data)) < len(pd.unique(value.exact))):
+        text = (
+            "Used as numbers, these lose their last digits, since floats are exact only up to 2**53: {}. If they are "
+            "codes, use factor() or as.character() directly on the column; if not, subtract an offset beforehand."
+        )
+        note(DataWarning, text, [value.name])
+
+
 class Evaluator:
     """``skipped`` marks the rows whose gaps a summary passed over without ``na.rm``, where R would give NA."""
 
@@ -63,6 +75,10 @@ class Evaluator:
                 return _RESERVED[node.text]
             return self._columns[node.text] if node.text in self._columns else _PREDEFINED[node.text]
         values = [self.value(operand) for operand in node.operands]
+        operator = node.operator if isinstance(node, Operation) else function_name(node)
+        if operator not in (*AS_LABELS, "I", "(", "is.na"):
+            for value in values:
+                warn_of_lost_digits(value, last_digits_matter=operator in ("%%", "%", "==", "!=", "%in%"))
         if isinstance(node, Operation):
             return BINARY[node.operator](*values) if len(values) == 2 else unary(node.operator, values[0])
         name = function_name(node)

@@ -13,6 +13,7 @@ import pandas as pd
 
 from ...errors import DataWarning, listing, note
 from ...runtime.arrays import Array
+from ..limits import MOST_PIECES
 from ..text import looks_missing
 from . import bases
 from .syntax import FormulaError
@@ -22,6 +23,7 @@ from .values import (
     Kind,
     Value,
     common_length,
+    counting,
     factor_from_codes,
     factor_of,
     logical,
@@ -150,16 +152,21 @@ def _cut(
     ordered_result: Value = FALSE,
 ) -> Value:
     values, closed_right, closed_end = numbers_of(x), bool(single(right)), bool(single(include_lowest))
-    edges = _even_edges(x, whole(breaks, 2)) if len(breaks) == 1 else np.sort(numbers_of(breaks)[~breaks.missing])
+    edges = (
+        _even_edges(x, whole(breaks, 2, MOST_PIECES))
+        if len(breaks) == 1
+        else np.sort(numbers_of(breaks)[~breaks.missing])
+    )
     if len(edges) < 2 or (edges[1:] == edges[:-1]).any():
         raise FormulaError(f"its breaks ({listing(f'{edge:g}' for edge in edges)}) are not distinct. Choose others")
-    count = len(edges) - 1
+    if (count := len(edges) - 1) > MOST_PIECES:
+        raise FormulaError(f"it makes {count:,} pieces, above the limit of {MOST_PIECES:,}. Give fewer breaks")
     codes = np.searchsorted(edges, values, side="left" if closed_right else "right") - 1
     if closed_end:
         codes[values == edges[0 if closed_right else -1]] = 0 if closed_right else count - 1
     codes[(codes >= count) | x.missing] = -1
     if labels is None:
-        names = _interval_names(edges, whole(dig_lab, 1), closed_right, closed_end)
+        names = _interval_names(edges, whole(dig_lab, 1, 100), closed_right, closed_end)
     elif labels.kind == "logical" and not single(labels):
         return number(np.where(codes < 0, np.nan, codes + 1))
     else:
@@ -233,11 +240,11 @@ def _parallel(keeping: np.ufunc, skipping: np.ufunc, *values: Value, na_rm: Valu
 def _seq(from_: Value, to: Value, by: Value | None = None, length_out: Value | None = None) -> Value:
     start, end = single(from_), single(to)
     if length_out is not None and by is None:
-        return number(np.linspace(start, end, whole(length_out, 1)))
+        return number(np.linspace(start, end, len(counting(whole(length_out, 1)))))
     step = math.copysign(1, end - start) if by is None else single(by)
     if length_out is not None or not step or (end - start) / step < 0:
         raise FormulaError("seq() needs from, to, and either length.out or a by that leads from one to the other")
-    values = start + step * np.arange(int((end - start) / step + 1e-10) + 1)
+    values = start + step * counting((end - start) / step + 1e-10 + 1)
     return number(np.clip(values, min(start, end), max(start, end)))
 
 

@@ -1,20 +1,23 @@
 """From a formula and its data to the model matrix."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
-from ...errors import DataWarning, InputError, listing, note
+from ...errors import DataWarning, InputError, MemoryLimitError, listing, note
 from ...runtime.arrays import Array
 from ..columns import MOST_CODES, check_levels, check_text, coded_levels, own_levels, unreadable
 from ..design import Design, describe_columns, plain
+from ..identifiers import warn_of_rounded_codes
+from ..limits import MOST_COLUMNS, require_matrix
 from ..missing import MISSING, is_missing
 from ..sentinels import warn_of_sentinels
 from ..text import NUMBER, distinct_names, unused_name
-from .evaluation import Evaluator, columns_read, function_name
-from .syntax import FormulaError, Literal, Name, Node, label, parse, walk
+from .evaluation import AS_LABELS, Evaluator, columns_read, function_name, warn_of_lost_digits
+from .syntax import Call, FormulaError, Literal, Name, Node, label, parse, walk
 from .terms import DOT, Terms
 from .values import Value, factor_of, from_column, level_text
 
@@ -85,6 +88,8 @@ class ModelFrame:
         try:
             with np.errstate(all="ignore"):
                 value = evaluator.value(node)
+        except MemoryLimitError:
+            raise
         except (FormulaError, ValueError, OverflowError) as error:
             raise InputError(f"The formula's term {label(node)} cannot be evaluated: {error}.") from None
         except RecursionError:
@@ -96,6 +101,15 @@ class ModelFrame:
             )
         if value.kind in ("date", "time"):
             raise unreadable(self._data[reads[0]])
+        warn_of_lost_digits(value)
+        for call in walk(node):
+            if (
+                function_name(call) in AS_LABELS
+                and isinstance(call, Call)
+                and isinstance(inner := call.operands[0], Name)
+                and inner.text in reads
+            ):
+                warn_of_rounded_codes(self._data[inner.text], f"Column {inner.text!r}")
         lacking = value.missing | evaluator.skipped
         for name in reads:
             # R's is.na() does not see an infinity, so no term can mend one.
@@ -139,6 +153,7 @@ class ModelFrame:
         terms = self._formula.terms
         values = {k: self._usable(atom, rows, frozenset([k]) in terms.terms) for k, atom in self._atoms.items()}
         contrasts = terms.with_contrasts({k for k, value in values.items() if value.kind == "factor"})
+        self._require_room(values, contrasts, int(rows.sum()))
         columns: list[tuple[str, Array]] = []
         origins: list[tuple[str, ...]] = []
         factors = {}
@@ -166,6 +181,20 @@ class ModelFrame:
         names = tuple(distinct_names([name for name, _ in columns]))
         bare = [atom.node.text for atom in self._atoms.values() if isinstance(atom.node, Name)]
         return Design(matrix, names, names, {}, tuple(origins), *describe_columns(self._data[bare]), factors)
+
+    def _require_room(self, values: dict[int, Value], contrasts: list[set[int]], rows: int) -> None:
+        factors = {k: len(_used_levels(value, False)) for k, value in values.items() if value.kind == "factor"}
+        widths = [
+            math.prod(max(factors[k] - (k in reduced), 1) if k in factors else values[k].data[0].size for k in term)
+            for term, reduced in zip(self._formula.terms.terms, contrasts, strict=True)
+        ]
+        widest = ":".join(values[k].name for k in sorted(self._formula.terms.terms[widths.index(max(widths))]))
+        remedy = f"Use fewer terms or levels. The widest term is {widest}, with {max(widths):,}."
+        if sum(widths) > MOST_COLUMNS:
+            raise InputError(
+                f"The formula makes {sum(widths):,} columns, above the limit of {MOST_COLUMNS:,}. {remedy}"
+            )
+        require_matrix(rows, sum(widths), "The formula's matrix", remedy)
 
     def _usable(self, atom: _Atom, rows: Array, main_effect: bool) -> Value:
         """The atom on these rows, as numbers or a checked factor, without gaps."""

@@ -10,7 +10,7 @@ import pandas as pd
 from ...errors import DataWarning, listing, note
 from ...runtime.arrays import Array
 from .syntax import FormulaError
-from .values import Value, common_length, logical, number, numbers_of, positions, single, text_of
+from .values import Value, common_length, counting, logical, number, numbers_of, positions, single, text_of
 
 _ARITHMETIC = {"+": np.add, "-": np.subtract, "*": np.multiply, "/": np.divide, "^": np.power}
 _REMAINDERS = {"%%": np.mod, "%": np.mod, "%/%": np.floor_divide}
@@ -107,7 +107,7 @@ def _sequence(left: Value, right: Value) -> Value:
     if len(left) != 1 or len(right) != 1:
         raise FormulaError("inside a call, : counts from one number to another. Use * for a product")
     start, end = single(left), single(right)
-    return number(start + np.sign(end - start) * np.arange(int(abs(end - start) + 1e-10) + 1))
+    return number(start + np.sign(end - start) * counting(abs(end - start) + 1e-10 + 1))
 
 
 BINARY: dict[str, Callable[[Value, Value], Value]] = {

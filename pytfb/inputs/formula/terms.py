@@ -1,7 +1,9 @@
 """The algebra of a formula's terms, and which of their factors lose their first level."""
 
 from collections.abc import Collection, Iterable
+from itertools import chain
 
+from ..limits import MOST_TERMS
 from .syntax import COMPARISONS, FormulaError, Literal, Name, Node, Operation, label
 
 # The numbers of the atoms that are multiplied. An atom is a column or a call.
@@ -27,13 +29,14 @@ class Terms:
         Those are the ones whose term, less the factor, is empty or lies within an earlier term. With no intercept,
         the first factor of all keeps every level.
         """
-        coded, stand_in_needed = [], not self.intercept
-        for position, term in enumerate(self.terms):
+        coded, stand_in_needed, earlier = [], not self.intercept, {Term()}
+        for term in self.terms:
             own = [atom for atom in sorted(term) if atom in factors]
             if own and stand_in_needed:
                 own, stand_in_needed = own[1:], False
-            earlier = [Term(), *self.terms[:position]]
-            coded.append({atom for atom in own if any(map((term - {atom}).issubset, earlier))})
+            rests = {atom: term - {atom} for atom in own}
+            coded.append({atom for atom, rest in rests.items() if rest in earlier or any(map(rest.issubset, earlier))})
+            earlier.add(term)
         return coded
 
     def _expand(self, node: Node, adding: bool) -> list[Term]:
@@ -80,6 +83,8 @@ class Terms:
         for sign, operand in reversed(steps):
             if sign == "+":
                 terms |= dict.fromkeys(self._expand(operand, adding))
+                if len(terms) > MOST_TERMS:
+                    raise _too_many()
             else:
                 for term in self._expand(operand, not adding):
                     terms.pop(term, None)
@@ -102,12 +107,24 @@ class Terms:
             return _distinct(term.union(*right) for term in left)
         if node.operator == "/":
             return _distinct([*left, *(term.union(*left) for term in right)])
-        crossed = [one | other for one in left for other in right]
-        return _distinct(crossed if node.operator == ":" else [*left, *right, *crossed])
+        crossed = (one | other for one in left for other in right)
+        return _distinct(crossed if node.operator == ":" else chain(left, right, crossed))
 
 
 def _distinct(terms: Iterable[Term]) -> list[Term]:
-    return list(dict.fromkeys(terms))
+    """Without repeats. It stops at the limit, so that no more are ever listed."""
+    found: dict[Term, None] = {}
+    for tried, term in enumerate(terms):
+        found[term] = None
+        if len(found) > MOST_TERMS or tried > 50 * MOST_TERMS:
+            raise _too_many()
+    return list(found)
+
+
+def _too_many() -> FormulaError:
+    return FormulaError(
+        f"it expands past the limit of {MOST_TERMS:,} terms, so lower its powers or cross fewer columns"
+    )
 
 
 def _is_operation(node: Node, *operators: str) -> bool:

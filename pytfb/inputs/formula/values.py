@@ -7,8 +7,11 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
+from ...runtime import memory
 from ...runtime.arrays import Array
 from ..columns import as_numbers, holds_text, is_categorical, own_levels, unreadable
+from ..containers import LONG
+from ..limits import MOST_RANGE
 from ..text import natural_order, number_text
 from .syntax import FormulaError
 
@@ -21,6 +24,7 @@ class Value:
 
     A factor holds its level numbers from 0, a date days, and a time seconds. A basis such as ``poly()`` is a number
     with several columns. ``name`` is for messages, and ``declared`` marks what the user made a factor in the formula.
+    ``exact`` holds a column's whole numbers as they were, where they are too long for floats.
     """
 
     kind: Kind
@@ -30,6 +34,7 @@ class Value:
     declared: bool = False
     integer: bool = False
     name: str = ""
+    exact: Array | None = None
 
     def __len__(self) -> int:
         return len(self.data)
@@ -40,7 +45,7 @@ class Value:
         return gaps if gaps.ndim == 1 else gaps.any(axis=1)
 
     def take(self, rows: Array) -> "Value":
-        return replace(self, data=self.data[rows])
+        return replace(self, data=self.data[rows], exact=None if self.exact is None else self.exact[rows])
 
 
 def number(data: Any) -> Value:
@@ -64,6 +69,9 @@ def factor_from_codes(codes: Array, levels: list[str], ordered: bool = False, de
 def level_text(level: Any) -> str:
     if isinstance(level, bool | np.bool_):
         return str(level).upper()
+    if isinstance(level, float | np.floating) and 1e15 <= abs(level) < 2**64 and float(number_text(level)) != level:
+        # R's 15 digits would give several codes one label.
+        return f"{level:.0f}" if level.is_integer() else repr(float(level))
     return number_text(float(level)) if isinstance(level, float | np.floating) else str(level)
 
 
@@ -76,7 +84,10 @@ def from_column(column: pd.Series) -> Value:
         values = np.where(np.isfinite(values), values, np.nan)
         if pd.api.types.infer_dtype(column, skipna=True) == "boolean":
             return Value("logical", values)
-        return Value("number", values, integer=column.dtype.kind in "iu")
+        exact = None
+        if column.dtype.kind != "f" and (np.abs(values) >= LONG).any():
+            exact = np.where(np.isnan(values), np.array(None), column.astype(object).to_numpy())
+        return Value("number", values, integer=column.dtype.kind in "iu", exact=exact)
     if holds_text(column):
         return text(np.where(column.isna(), np.array(None), column.astype(str).to_numpy(dtype=object)))
     present = column.dropna()
@@ -112,6 +123,9 @@ def text_of(value: Value) -> Array:
         return value.data
     if value.kind == "time":
         raise FormulaError(f"{value.name} holds times. Convert it with as.numeric({value.name})")
+    if value.exact is not None:
+        codes, distinct = pd.factorize(value.exact)
+        return np.array([*map(level_text, distinct), None], dtype=object)[codes]
     codes, distinct = pd.factorize(numbers_of(value) if value.kind == "number" else value.data)
     if value.kind == "factor":
         labels = [value.levels[int(code)] for code in distinct]
@@ -130,6 +144,9 @@ def factor_of(value: Value) -> Value:
     if value.kind == "text":
         levels = sorted(pd.unique(value.data[~value.missing]), key=natural_order)
         return factor_from_codes(positions(value.data, levels), levels)
+    if value.exact is not None:
+        codes, distinct = pd.factorize(value.exact, sort=True)
+        return factor_from_codes(codes, [level_text(code) for code in distinct])
     codes, distinct = pd.factorize(value.data if value.kind == "date" else numbers_of(value), sort=True)
     return factor_from_codes(codes, list(text_of(replace(value, data=distinct))))
 
@@ -155,10 +172,21 @@ def single(value: Value) -> float:
     return float(value.data[0])
 
 
-def whole(value: Value, lowest: int) -> int:
+def whole(value: Value, lowest: int, highest: float = np.inf) -> int:
     if not single(value).is_integer() or single(value) < lowest:
         raise FormulaError(f"{value.name} must be a whole number, {lowest} or more")
+    if single(value) > highest:
+        raise FormulaError(f"{value.name} is above the limit of {highest:,}. Lower it")
     return int(single(value))
+
+
+def counting(count: float) -> Array:
+    """0, 1, 2, ... for a range of this many values."""
+    if not count <= MOST_RANGE + 1:
+        raise FormulaError(f"a range may have {MOST_RANGE:,} values, and this has {count:.3g}. Use >= and <= instead")
+    # Comparing with text makes an object of each.
+    memory.require(100 * count, f"A range of {count:,.0f} values", "Use >= and <= instead.")
+    return np.arange(int(count))
 
 
 TRUE, FALSE = logical(True), logical(False)
