@@ -13,7 +13,7 @@ import numpy as np
 import scipy
 
 from ..errors import InputError, OptionError, OverlapWarning, listing, note
-from ..fitting.analysis import FittedAnalysis
+from ..fitting.analysis import FittedAnalysis, Setup
 from ..inference.contrasts import difference_of
 from ..inference.intervals import Inference
 from ..inference.splits import combine_splits
@@ -51,6 +51,22 @@ class Moment(NamedTuple):
 
     value: float
     scores: Array
+
+
+def why_no_bound(setup: Setup) -> str:
+    """Why the bound's formula does not serve this question, or nothing if it does."""
+    study = setup.study
+    if len(study.levels) > 2:
+        asked, instead = "three or more levels of treatment (reference=)", "two levels at a time"
+    elif not study.in_study.all():
+        asked, instead = "another population (target=)", "the study's own ATE"
+    elif study.tilt is not None:
+        asked, instead = "the ATO, whose population a confounder would change too", "the ATE or the ATT"
+    elif np.isnan(study.y).any():
+        asked, instead = "missing outcomes (missing_outcome=)", "the rows that have an outcome"
+    else:
+        return ""
+    return f"sensitivity() has no formula for {asked}. Ask it of an analysis of {instead}."
 
 
 class Confounding:

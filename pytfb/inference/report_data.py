@@ -47,6 +47,14 @@ class ReportData:
         return self.question.estimand
 
     @property
+    def asked(self) -> str:
+        """The estimand in words."""
+        if not self.study.in_study.all():
+            return "ATE in the target population"
+        of_level = self.estimand == "att" and len(self.question.arms) > 2
+        return f"ATT for {self.study.treated_level}" if of_level else self.estimand.upper()
+
+    @property
     def inference(self) -> Inference:
         return self.contrasts.pairs[CONTROL, self.arm].difference
 

@@ -71,12 +71,15 @@ class CombinedSplits(ABC):
     def imbalance(self) -> Array:
         return np.mean([self.weighted[number].imbalance() for number in self.counted], axis=0)
 
+    def contrasts(self) -> Contrasts:
+        return contrasts(self.infer, self.arms, self.setup.study.origin)
+
     def estimates(self) -> Estimates:
         splits = {
             arm: [self._split_inference(number, difference_of(arm, self.arms)) for number in range(len(self.splits))]
             for arm in range(1, self.arms)
         }
-        return Estimates(contrasts(self.infer, self.arms, self.setup.study.origin), splits, {})
+        return Estimates(self.contrasts(), splits, {})
 
     def _split_inference(self, number: int, gradient: Array) -> SplitInference:
         split, labels = self.weighted[number], self.splits[number].labels
@@ -152,10 +155,12 @@ class MeanOfSplits(CombinedSplits):
     def row_scores(self, gradient: Array) -> Array:
         return self.scores.of_rows(gradient)
 
+    def contrasts(self) -> Contrasts:
+        covariance = robust.covariance_of_means(self.scores, self.pooled) if self.arms > 2 else None
+        return super().contrasts()._replace(covariance=covariance)
+
     def estimates(self) -> Estimates:
         compared, splits, _ = super().estimates()
-        if self.arms > 2:
-            compared = compared._replace(covariance=robust.covariance_of_means(self.scores, self.pooled))
         shares = {arm: robust.model_share(self.scores, self.pooled, difference_of(arm, self.arms)) for arm in splits}
         return Estimates(compared, splits, shares)
 

@@ -11,12 +11,13 @@ from ..errors import listing, warns_once
 from ..inputs import checks
 from ..inputs.question import Question
 from ..inputs.request import Data
-from ..inputs.study import CONTROL, TREATED, Study
+from ..inputs.study import NO_ARM, Study
 from ..inputs.weights import read_weighted
 from ..runtime.arrays import Array, effective_size
 from ..settings import Denominator, Estimand, NaAction
 from ..storage import labels, schema
-from . import measures, plots
+from . import plots
+from .groups import Groups
 from .relevance import links_to_outcome
 from .table import Table, html_table
 
@@ -25,7 +26,6 @@ if TYPE_CHECKING:
 
 THRESHOLD = 0.1
 _KS_AT_ONE_PERCENT, _LARGE_KS = 1.63, 0.3
-_STATISTICS = ("smd", "variance_ratio", "ks")
 
 
 class BalanceTable(Table):
@@ -33,6 +33,10 @@ class BalanceTable(Table):
 
     Its columns are ``partial_correlation``; ``smd``, ``variance_ratio`` and ``ks``, each with ``_before``
     and ``_after``; ``relevance``; and ``verdict``. It prints with a note of how they were computed.
+
+    With three or more levels, the ATO, another population or missing outcomes, each statistic is the worst between
+    any two of the groups and the target. ``worst`` then names the two behind ``smd_after``, and ``mean_sample`` and
+    ``mean_target`` say who is in the target.
     """
 
     def _notes(self) -> list[str]:
@@ -53,7 +57,7 @@ class BalanceTable(Table):
             *body,
         ]
         widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-        sides = [str.ljust if name in ("", "verdict") else str.rjust for name in header]
+        sides = [str.ljust if name in ("", "worst", "verdict") else str.rjust for name in header]
         lines = [
             "  ".join(side(cell, width) for side, cell, width in zip(sides, row, widths, strict=True)).rstrip()
             for row in rows
@@ -147,38 +151,21 @@ def tabulate_balance(
 ) -> BalanceTable:
     """The statistics are means over the sets of ``weights``. ``fitted`` has one entry per split."""
     denominator = checks.choice("denominator", denominator, ("cobalt", "paper"))
-    design, (group, groups) = study.covariates.with_first_levels(), _standardising_groups(study, question, denominator)
-    table, borrowed = _statistics(design.values, study, question, weights, groups)
+    design, groups = study.covariates.with_first_levels(), Groups(study, question, denominator)
+    table, borrowed = groups.statistics(design.values, weights)
     table.index = list(design.names)
     links = links_to_outcome(study, design, question)
     table.insert(0, "partial_correlation", links.partial)
     table["relevance"] = links.relevance
     order = (-np.nan_to_num(np.abs(links.partial), nan=-1), -np.nan_to_num(links.relevance, nan=-1).round(6))
-    table = table.iloc[np.lexsort(order)]
-    if len(weights) < len(fitted):
-        fitted = [{arm: np.mean([own[arm] for own in fitted], axis=0) for arm in fitted[0]}]
-    outcomes = {}
-    for arm in fitted[0]:
-        each = [
-            _statistics(own[arm][:, None], study, question, [w], groups)[0].iloc[0]
-            for own, w in zip(fitted, weights, strict=True)
-        ]
-        outcomes[f"fitted outcome ({question.names[arm]})"] = pd.DataFrame(each).mean()
-    if outcomes:
-        table = pd.concat([pd.DataFrame(outcomes).T, table])[table.columns]
-    relevance, largest_ks = table["relevance"].to_numpy(copy=True), _largest_ks(question, weights)
-    relevance[: len(outcomes)] = 1
-    off = (table["smd_after"].abs() > THRESHOLD) | (table["ks_after"] > largest_ks)
-    if outcomes:
-        # Only the mean of the fitted outcome enters the bias.
-        off.iloc[: len(outcomes)] = table["smd_after"].iloc[: len(outcomes)].abs() > THRESHOLD
-    table["verdict"] = np.select(
-        [~off, relevance >= THRESHOLD, relevance < THRESHOLD],
-        ["balanced", "CHECK: matters for y", "off, weak link to y"],
-        "off",
-    )
+    outcomes = _fitted_outcomes(groups, weights, fitted)
+    table = pd.concat([*outcomes, table.iloc[np.lexsort(order)]])[table.columns]
+    largest_ks = _largest_ks(question, weights)
+    table["verdict"] = _verdicts(table, np.arange(len(table)) < len(outcomes), largest_ks)
     sd = "unweighted SD" if study.sampling.uneven_weights is None else "SD, under the sampling weights,"
-    notes = [f"smd: treated minus control mean, over the {sd} of the {group} (denominator={denominator!r})."]
+    notes = [f"smd: {groups.difference}, over the {sd} of the {groups.sd_of} (denominator={denominator!r})."]
+    if not groups.is_one_pair:
+        notes.append("mean_sample: that of all the study's rows. mean_target: that of those whom the estimate is for.")
     if borrowed.any():
         notes.append(f"Constant in that group, so over the whole sample's SD: {listing(design.named(borrowed))}.")
     if len(weights) > 1:
@@ -191,37 +178,38 @@ def tabulate_balance(
             f"{flagged}."
         )
     out = BalanceTable(table)
-    out.attrs.update(notes=notes, denominator=denominator, sd_of=group, outcomes=list(outcomes))
+    out.attrs.update(
+        notes=notes, denominator=denominator, sd_of=groups.sd_of, outcomes=list(table.index[: len(outcomes)])
+    )
     return out
 
 
-def _standardising_groups(study: Study, question: Question, denominator: str) -> tuple[str, list[Array]]:
-    """Whose SD divides the differences: in words, and as the shares of each group that is pooled."""
-    if denominator == "paper":
-        return "whole sample", []
-    if len(question.weighted) < len(question.arms):
-        return f"{question.names[study.d[question.target.argmax()] * 1]} group", [question.target]
-    return "two groups, pooled", [study.sampling.shares(study.d == arm) for arm in question.arms]
+def _fitted_outcomes(groups: Groups, weights: list[Array], fitted: list[dict[int, Array]]) -> list[pd.DataFrame]:
+    """A row for each model: under each split's own weights, or the splits' mean prediction under the one set."""
+    rows = []
+    for arm in fitted[0]:
+        each = [own[arm] for own in fitted]
+        predictions = each if len(weights) == len(each) else [np.mean(each, axis=0)]
+        tables = [groups.statistics(fhat[:, None], [w], arm)[0] for fhat, w in zip(predictions, weights, strict=True)]
+        means = pd.concat(tables).mean(numeric_only=True)
+        rows.append(tables[0].assign(**means).set_axis([f"fitted outcome ({groups.question.names[arm]})"]))
+    return rows
+
+
+def _verdicts(table: pd.DataFrame, is_outcome: Array, largest_ks: float) -> Array:
+    # Only the mean of a fitted outcome enters the bias, and it always matters.
+    off = (table["smd_after"].abs() > THRESHOLD) | ((table["ks_after"] > largest_ks) & ~is_outcome)
+    relevance = np.where(is_outcome, 1, table["relevance"])
+    return np.select(
+        [~off, relevance >= THRESHOLD, relevance < THRESHOLD],
+        ["balanced", "CHECK: matters for y", "off, weak link to y"],
+        "off",
+    )
 
 
 def _largest_ks(question: Question, weights: list[Array]) -> float:
     """The KS distance that counts as imbalance: beyond chance for these effective sizes, unless that is too lax."""
-    spread = np.mean([sum(1 / effective_size(w[question.observed(arm)]) for arm in question.arms) for w in weights])
+    of_target = [1 / effective_size(question.target)] if question.target @ (question.observed_by == NO_ARM) else []
+    by_set = [[1 / effective_size(w[question.observed(arm)]) for arm in question.arms] + of_target for w in weights]
+    spread = np.mean([sum(sorted(groups)[-2:]) for groups in by_set])
     return float(np.clip(_KS_AT_ONE_PERCENT * np.sqrt(spread), THRESHOLD, _LARGE_KS))
-
-
-def _statistics(
-    values: Array, study: Study, question: Question, weights: list[Array], groups: list[Array]
-) -> tuple[pd.DataFrame, Array]:
-    def shares(w: Array, arm: int) -> Array:
-        return w * question.observed(arm) / (w @ question.observed(arm))
-
-    sampled = study.sampling.row_weights()
-    sd, borrowed = measures.standard_deviations(values, sampled / sampled.sum(), groups)
-    found = measures.compare_groups(values, [(shares(w, TREATED), shares(w, CONTROL)) for w in (sampled, *weights)])
-    found[:, 0] /= np.where(sd > 0, sd, 1)
-    before, after = found[0], found[1:].mean(axis=0)
-    columns: dict[str, Array] = {}
-    for k, name in enumerate(_STATISTICS):
-        columns |= {f"{name}_before": before[k], f"{name}_after": after[k]}
-    return pd.DataFrame(columns), borrowed

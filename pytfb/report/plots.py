@@ -1,14 +1,16 @@
 """The plots. Each draws on the Axes that it is given, or on a new figure, and returns that Axes."""
 
+import re
 import textwrap
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from ..inference.intervals import Inference
 from ..inference.report_data import ReportData
+from ..inputs.study import CONTROL
 from ..runtime.arrays import Array
 from .table import number
 
@@ -17,7 +19,16 @@ if TYPE_CHECKING:
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
 _BLUE, _ORANGE, _RED, _GREY = "#0072B2", "#E69F00", "#D55E00", "#777777"
-_ARM_COLOURS = (_ORANGE, "#009E73")
+_ARM_COLOURS = (_ORANGE, "#009E73", "#CC79A7", "#56B4E9", _RED, _BLUE, "#000000")
+
+
+def _colour(arm: int) -> str:
+    return _ARM_COLOURS[arm % len(_ARM_COLOURS)]
+
+
+def _literal(name: object) -> str:
+    """A user's label for a legend, where dollar signs would start mathematics and an underscore would hide it."""
+    return re.sub("^_", " _", str(name).replace("$", r"\$"))
 
 
 def _axes(ax: "Axes | None", height: float = 4.0) -> "Axes":
@@ -30,7 +41,10 @@ def _axes(ax: "Axes | None", height: float = 4.0) -> "Axes":
 
 def _legend_above(ax: "Axes", *others: "Axes") -> None:
     handles = [handle for axes in (ax, *others) for handle in axes.get_legend_handles_labels()[0]]
-    ax.legend(handles=handles, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, frameon=False, fontsize="small")
+    columns = 3 if len(handles) < 3 or max(len(str(handle.get_label())) for handle in handles) < 34 else 2
+    ax.legend(
+        handles=handles, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=columns, frameon=False, fontsize="small"
+    )
 
 
 def love(table: pd.DataFrame, threshold: float, top: int, ax: "Axes | None") -> "Axes":
@@ -74,16 +88,17 @@ def weights(found: ReportData, ax: "Axes | None") -> "Axes":
     }
     edges = np.linspace(0, 1.001 * max(w.max() for w in pooled.values()), 41).tolist()
     for arm, w in pooled.items():
-        label = (
-            f"{found.question.names[arm].capitalize()}: effective size {found.effective_size(arm):,.0f}, "
-            f"{np.mean(w < 1e-6):.0%} at zero"
-        )
+        name = found.question.names[arm]
+        shown = name.capitalize() if len(found.question.arms) == 2 else _literal(name)
+        label = f"{shown}: effective size {found.effective_size(arm):,.0f}, {np.mean(w < 1e-6):.0%} at zero"
         ax.hist(
             w,
             edges,
             weights=np.full(len(w), 1 / splits),
-            color=_ARM_COLOURS[arm],
+            color=_colour(arm),
             alpha=0.65,
+            histtype="bar" if len(pooled) < 3 else "step",
+            linewidth=1.8,
             log=True,
             label=label,
         )
@@ -93,77 +108,73 @@ def weights(found: ReportData, ax: "Axes | None") -> "Axes":
     return ax
 
 
-def splits(each: Sequence[Inference], found: ReportData, ax: "Axes | None") -> "Axes":
+def splits(each: Sequence[Sequence[Inference]], by_level: Sequence[ReportData], ax: "Axes | None") -> "Axes":
+    """``each`` has every level's splits."""
     from matplotlib.ticker import MaxNLocator
 
-    ax, ordered, centre = _axes(ax), sorted(each), "mean" if found.robust else "median"
-    rank, level = np.arange(1, len(ordered) + 1), f"{100 * found.confidence:g}%"
-    ax.axhspan(
-        *found.inference.interval(found.confidence),
-        color=_ORANGE,
-        alpha=0.2,
-        linewidth=0,
-        label=f"The {centre}'s {level} interval",
-    )
-    ax.axhline(
-        found.inference.estimate, color=_ORANGE, label=f"{centre.capitalize()}, {number(found.inference.estimate)}"
-    )
-    ax.vlines(rank, *np.transpose([split.interval(found.confidence) for split in ordered]), color=_BLUE, alpha=0.35)
-    ax.plot(rank, [split.estimate for split in ordered], "o", color=_BLUE, markersize=4, label="One split")
+    ax, first, alone = _axes(ax), by_level[0], len(by_level) == 1
+    centre, level = "mean" if first.robust else "median", f"{100 * first.confidence:g}%"
+    for own, found in zip(each, by_level, strict=True):
+        ordered, whole = sorted(own), found.inference
+        band, dots = (_ORANGE, _BLUE) if alone else (_colour(found.arm),) * 2
+        rank = np.arange(1, len(ordered) + 1) + 0.4 * ((found.arm - 0.5) / len(by_level) - 0.5)
+        name = centre.capitalize() if alone else _against(found, found.arm)
+        of_band = f"The {centre}'s {level} interval" if alone else None
+        ax.axhspan(*whole.interval(found.confidence), color=band, alpha=0.2, linewidth=0, label=of_band)
+        ax.axhline(whole.estimate, color=band, label=f"{name}, {number(whole.estimate)}")
+        ax.vlines(rank, *np.transpose([split.interval(found.confidence) for split in ordered]), color=dots, alpha=0.35)
+        estimates = [split.estimate for split in ordered]
+        ax.plot(rank, estimates, "o", color=dots, markersize=4, label="One split" if alone else None)
     ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
-    ax.set(
-        xlim=(0.3, len(ordered) + 0.7),
-        xlabel="Splits, in order of their estimates",
-        ylabel=found.estimand.upper(),
-    )
+    ax.set(xlim=(0.3, len(each[0]) + 0.7), xlabel="Splits, in order of their estimates", ylabel=_literal(first.asked))
     _legend_above(ax)
     return ax
 
 
+def _against(found: ReportData, arm: int) -> str:
+    return _literal(f"{found.question.names[arm]} against {found.question.names[CONTROL]}")
+
+
 def chi_q(path: pd.DataFrame, found: ReportData, ax: "Axes | None") -> "Axes":
-    ax, path = _axes(ax), path.sort_values("chi_q")
-    ax.plot(path["chi_q"], path["estimate"], "o-", color=_BLUE, label="Estimate")
-    ax.fill_between(
-        path["chi_q"],
-        path["lower"],
-        path["upper"],
-        color=_BLUE,
-        alpha=0.15,
-        linewidth=0,
-        label=f"{100 * found.confidence:g}% interval",
-    )
-    ax.set(xlabel="chi_q", ylabel=found.estimand.upper())
-    twin, largest = ax.twinx(), 0.0
+    ax, path, names = _axes(ax), path.sort_values("chi_q"), found.question.names
+    alone = len(names) == 2
+    sizes: dict[int, pd.Series] = {}
+    for arm in found.question.arms[1:]:
+        own, colour = (path, _BLUE) if alone else (path[path["treated"] == names[arm]], _colour(arm))
+        ax.plot(own["chi_q"], own["estimate"], "o-", color=colour, label="Estimate" if alone else _against(found, arm))
+        of_band = f"{100 * found.confidence:g}% interval" if alone else None
+        ax.fill_between(own["chi_q"], own["lower"], own["upper"], color=colour, alpha=0.15, linewidth=0, label=of_band)
+        sizes |= {CONTROL: own["ess_control"], arm: own["ess_treated"]}
+    ax.set(xlabel="chi_q", ylabel=_literal(found.asked))
+    twin = ax.twinx()
     for arm in found.question.weighted:
-        size = path[f"ess_{found.question.names[arm]}"]
-        twin.plot(
-            path["chi_q"],
-            size,
-            "s--",
-            color=_ARM_COLOURS[arm],
-            markersize=4,
-            label=f"Effective size, {found.question.names[arm]} (right)",
-        )
-        largest = max(largest, size.max())
+        label = f"Effective size, {_literal(names[arm])} (right)"
+        twin.plot(own["chi_q"], sizes[arm], "s--", color=_colour(arm), markersize=4, label=label)
+    largest = max(sizes[arm].max() for arm in found.question.weighted)
     twin.set(ylim=(0, 1.1 * largest), ylabel="Effective sample size")
     _legend_above(ax, twin)
     return ax
 
 
-def forest(table: pd.DataFrame, overall: float, label: str, ax: "Axes | None") -> "Axes":
+def forest(table: pd.DataFrame, overall: Any, label: str, ax: "Axes | None") -> "Axes":
+    """With three or more levels of treatment, the index ends in the level, and ``overall`` has a value for each."""
     ax, height = _axes(ax, 1.6 + 0.35 * len(table)), np.arange(len(table))
     ax.axvline(0, color="0.3", linewidth=0.8, zorder=1)
-    ax.axvline(overall, color=_ORANGE, linestyle="--", label=f"All rows, {number(overall)}", zorder=1)
+    if isinstance(overall, pd.Series):
+        ax.plot(overall[table.index.get_level_values(-1)], height, "|", color=_ORANGE, markersize=14, label="All rows")
+    else:
+        ax.axvline(overall, color=_ORANGE, linestyle="--", label=f"All rows, {number(overall)}", zorder=1)
     ax.hlines(height, table["lower"], table["upper"], color=_BLUE)
     ax.plot(table["estimate"], height, "o", color=_BLUE, label="Subgroup")
     for row in height[table["estimate"].isna()]:
         ax.text(0.02, row, "too few rows", color=_GREY, va="center", transform=ax.get_yaxis_transform())
-    names = [f"{textwrap.fill(str(level), 32)}  (n = {rows:,})" for level, rows in table["rows"].items()]
+    keys = [": ".join(map(str, key)) if table.index.nlevels > 1 else str(key) for key in table.index]
+    names = [f"{textwrap.fill(key, 32)}  (n = {rows:,})" for key, rows in zip(keys, table["rows"], strict=True)]
     ax.set_yticks(height, names, parse_math=False)
     ax.set_ylim(len(table) - 0.4, -0.6)
     ax.set_xlabel(label)
-    if table.index.name is not None:
-        ax.set_ylabel(str(table.index.name), parse_math=False)
+    if table.index.names[0] is not None:
+        ax.set_ylabel(str(table.index.names[0]), parse_math=False)
     _legend_above(ax)
     return ax
 

@@ -1,70 +1,108 @@
 """An estimate's figures as one row of data, and as text, HTML or LaTeX."""
 
 import textwrap
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from ..inference.report_data import ReportData
-from ..inputs.study import ARM_NAMES, CONTROL, TREATED
-from ..runtime.arrays import is_binary
+from ..inputs.study import ARM_NAMES, CONTROL
+from ..runtime.arrays import effective_size, is_binary
 from ..storage import schema
 from ..storage.pickles import PicklesAsSchema
 from .table import html_table, latex_table, number
 
+Lines = list[tuple[str, str]]
+Figures = list[dict[str, Any]]
+
 
 def tidy_row(found: ReportData) -> dict[str, Any]:
-    study, (lower, upper) = found.study, found.inference.interval(found.confidence)
-    sampling, splits = study.sampling, len(found.estimates)
+    """With three or more levels, ``found.arm`` is the row's treated group and the reference its control."""
+    study, question, (lower, upper) = found.study, found.question, found.inference.interval(found.confidence)
+    sampling, splits, roles = (
+        study.sampling,
+        len(found.estimates),
+        dict(zip((CONTROL, found.arm), ARM_NAMES, strict=True)),
+    )
+    raw = sampling.shares(question.observed(found.arm)) - sampling.shares(question.observed(CONTROL))
     row: dict[str, Any] = {
         "method": found.method,
         "estimand": found.estimand,
         "estimate": found.inference.estimate,
-        "se": found.inference.variance**0.5,
+        "se": found.inference.se,
         "lower": lower,
         "upper": upper,
         "p_value": found.inference.p_value,
         "confidence": found.confidence,
-        "raw_difference": float((sampling.shares(study.d) - sampling.shares(~study.d)) @ (study.y - study.y[0])),
+        "raw_difference": float(raw @ np.nan_to_num(study.y - study.origin)),
         "split_sd": float(np.std(found.estimates, ddof=1)) if splits > 1 else np.nan,
     }
-    for arm, name in enumerate(ARM_NAMES):
-        row |= {f"n_{name}": int((study.d == arm).sum()), f"ess_{name}": found.effective_size(arm)}
+    for arm, role in roles.items():
+        row |= {f"n_{role}": int((study.d == arm).sum()), f"ess_{role}": found.effective_size(arm)}
     row |= {"n_omitted": int((~study.kept).sum()), "max_weight": float(max(w.max() for w in found.weights))}
-    row |= {f"r2_{ARM_NAMES[arm]}": found.r_squared(arm) for arm in found.fitted[0]}
-    row |= {"treated": study.treated_level} | found.details
-    row |= {"inference": "robust" if found.robust else "classic", "df": found.inference.df}
-    for name, mean in zip(ARM_NAMES, found.contrasts.means, strict=True):
-        row |= {f"mean_{name}": mean.estimate, f"se_{name}": mean.se}
+    row |= {f"r2_{role}": found.r_squared(arm) for arm, role in roles.items() if arm in found.fitted[0]}
+    row["treated"] = study.treated_level
+    if len(question.arms) > 2:
+        row |= {"treated": question.names[found.arm], "reference": question.names[CONTROL]}
+    row |= found.details | {"inference": "robust" if found.robust else "classic", "df": found.inference.df}
+    for arm, role in roles.items():
+        row |= {f"mean_{role}": found.contrasts.means[arm].estimate, f"se_{role}": found.contrasts.means[arm].se}
     if found.robust and splits > 1:
         row["monte_carlo_se"] = row["split_sd"] / splits**0.5
     if sampling.clusters is not None:
-        row["n_clusters"] = sampling.units
+        row["n_clusters"] = sampling.count_units(study.in_study)
+    if (missing := np.isnan(study.y) & study.in_study).any():
+        row |= {f"n_missing_{role}": int((missing & (study.d == arm)).sum()) for arm, role in roles.items()}
+    if not study.in_study.all() or study.tilt is not None:
+        row |= {"n_target": int(np.count_nonzero(question.target)), "ess_target": effective_size(question.target)}
     return row
 
 
+def _by_arm(found: ReportData, rows: Figures, figure: str) -> dict[str, Any]:
+    """A figure of each arm that has it, by the arm's name. Of two arms, the treated come first."""
+    values = [rows[0].get(f"{figure}_control"), *(row.get(f"{figure}_treated") for row in rows)]
+    named = [(name, value) for name, value in zip(found.question.names, values, strict=True) if value is not None]
+    return dict(named[::-1] if len(rows) == 1 else named)
+
+
+def _listed(by_name: dict[str, Any], form: str) -> str:
+    return ", ".join(f"{value:{form}} {name}" for name, value in by_name.items())
+
+
 def _title(found: ReportData) -> str:
-    return f"{found.method} estimate of the {found.estimand.upper()}"
+    return f"{found.method} estimate of the {found.asked}"
 
 
-def _estimate_lines(found: ReportData) -> list[tuple[str, str]]:
-    inference = found.inference
-    lines = [("Estimate", number(inference.estimate))]
+def _estimate_lines(by_level: list[ReportData], p_equal: float) -> Lines:
+    def interval(found: ReportData) -> str:
+        return " to ".join(map(number, found.inference.interval(found.confidence)))
+
+    def in_one_line(found: ReportData) -> str:
+        return f"{number(found.inference.estimate)} (SE {number(found.inference.se)}), {level} {interval(found)}"
+
+    first, inference = by_level[0], by_level[0].inference
+    level, names = f"{100 * first.confidence:g}% interval", first.question.names
+    if len(by_level) > 1:
+        lines = [(f"{names[found.arm]} against {names[CONTROL]}", in_one_line(found)) for found in by_level]
+        least_df = min(found.inference.df for found in by_level)
+        return [
+            *lines,
+            ("Equal means", f"p = {p_equal:.3g}"),
+            ("Inference", f"robust, t on {least_df:,.1f} or more degrees of freedom"),
+        ]
     if np.isnan(inference.variance):
-        return [*lines, ("Standard error", "none: this method has no sound one")]
+        return [("Estimate", number(inference.estimate)), ("Standard error", "none: this method has no sound one")]
     return [
-        *lines,
-        ("Standard error", number(inference.variance**0.5)),
-        (
-            f"{100 * found.confidence:g}% interval",
-            " to ".join(map(number, inference.interval(found.confidence))),
-        ),
+        ("Estimate", number(inference.estimate)),
+        ("Standard error", number(inference.se)),
+        (level, interval(first)),
         ("p-value", f"{inference.p_value:.3g}"),
-        *([("Inference", f"robust, t on {inference.df:,.1f} degrees of freedom")] if found.robust else []),
+        *([("Inference", f"robust, t on {inference.df:,.1f} degrees of freedom")] if first.robust else []),
     ]
 
 
-def _run_lines(found: ReportData) -> list[tuple[str, str]]:
+def _run_lines(found: ReportData) -> Lines:
     details, lines = found.details, []
     if "folds" in details:
         splits = (
@@ -79,62 +117,95 @@ def _run_lines(found: ReportData) -> list[tuple[str, str]]:
     return lines
 
 
-def as_text(title: str, lines: list[tuple[str, str]], notes: list[str]) -> str:
+def as_text(title: str, lines: Lines, notes: list[str]) -> str:
     width = max(len(label) for label, _ in lines)
     body = [f"  {label:<{width}}  {value}" for label, value in lines]
     return "\n".join([title, *body, *(textwrap.fill(text, 100, subsequent_indent="  ") for text in notes)])
 
 
-def headline(found: ReportData) -> str:
+def headline(by_level: list[ReportData], p_equal: float) -> str:
     """The short form that a result prints as."""
+    found = by_level[0]
     notes = [f"{len(found.warnings)} warning(s): see summary()."] if found.warnings else []
-    return as_text(_title(found), _estimate_lines(found) + _run_lines(found), notes)
+    return as_text(_title(found), _estimate_lines(by_level, p_equal) + _run_lines(found), notes)
 
 
-def _effect_lines(found: ReportData, row: dict[str, Any]) -> list[tuple[str, str]]:
-    y, lines = found.study.y, _estimate_lines(found)
-    if is_binary(y) and (y.min(), y.max()) == (0, 1):
-        lines.insert(1, ("Scale", "a risk difference; see contrast() for ratios"))
-    for name in ARM_NAMES[::-1]:
-        se = "" if np.isnan(row[f"se_{name}"]) else f" (SE {number(row[f'se_{name}'])})"
-        lines.append((f"Mean if {name}", number(row[f"mean_{name}"]) + se))
-    lines.append(("Raw difference", number(row["raw_difference"])))
-    if "augmented" in row:
-        lines.append(("Augmented estimate", number(row["augmented"])))
-    if len(found.estimates) > 1:
-        low, high = number(min(found.estimates)), number(max(found.estimates))
-        lines.append(("Across splits", f"SD {number(row['split_sd'])}, from {low} to {high}"))
-    if "monte_carlo_se" in row:
-        lines.append(("Monte Carlo error", f"{number(row['monte_carlo_se'])}, left from splitting"))
-    if "model_share" in row:
-        lines.append(("Model's share", f"{row['model_share']:.0%} of the variance"))
+def _mean_lines(found: ReportData, rows: Figures) -> Lines:
+    errors = _by_arm(found, rows, "se")
+    return [
+        (f"Mean if {name}", number(mean) + ("" if np.isnan(errors[name]) else f" (SE {number(errors[name])})"))
+        for name, mean in _by_arm(found, rows, "mean").items()
+    ]
+
+
+def _effect_lines(by_level: list[ReportData], rows: Figures) -> Lines:
+    def line(label: str, text: Callable[[ReportData, dict[str, Any]], str], ending: str = "") -> tuple[str, str]:
+        each = [text(*pair) for pair in zip(by_level, rows, strict=True)]
+        named = "; ".join(f"{row['treated']}: {own}" for row, own in zip(rows, each, strict=True))
+        return label, (named if len(rows) > 1 else each[0]) + ending
+
+    def spread(found: ReportData, row: dict[str, Any]) -> str:
+        return f"SD {number(row['split_sd'])}, from {number(min(found.estimates))} to {number(max(found.estimates))}"
+
+    lines = [line("Raw difference", lambda _, row: number(row["raw_difference"]))]
+    if "augmented" in rows[0]:
+        lines.append(line("Augmented estimate", lambda _, row: number(row["augmented"])))
+    if len(by_level[0].estimates) > 1:
+        lines.append(line("Across splits", spread))
+    if "monte_carlo_se" in rows[0]:
+        lines.append(line("Monte Carlo error", lambda _, row: number(row["monte_carlo_se"]), ", left from splitting"))
+    if "model_share" in rows[0]:
+        lines.append(line("Model's share", lambda _, row: f"{row['model_share']:.0%}", " of the variance"))
     return lines
 
 
-def _sample_lines(found: ReportData, row: dict[str, Any], arms: list[str]) -> list[tuple[str, str]]:
-    d, sampling = found.study.d, found.study.sampling
+def _question_lines(found: ReportData, rows: Figures) -> Lines:
+    """Who is in the target and what is assumed, where that is more than the estimand's name says."""
+    row, lines = rows[0], []
+    if not found.study.in_study.all():
+        lines += [
+            ("Target", f"{row['n_target']:,} rows of another population, effective size {row['ess_target']:,.1f}"),
+            ("Assumed of it", "a sample of its own, with the study's outcomes at the same covariates"),
+        ]
+    elif "n_target" in row:
+        lines.append(("Target", f"the overlap population, effective size {row['ess_target']:,.1f}; see balance()"))
+    if missing := _by_arm(found, rows, "n_missing"):
+        lines += [
+            ("Missing outcomes", _listed(missing, ",")),
+            ("Assumed of them", "missing at random, given the covariates and the treatment"),
+        ]
+    return lines
+
+
+def _sample_lines(found: ReportData, rows: Figures) -> Lines:
+    study, question, sampling, row = found.study, found.question, found.study.sampling, rows[0]
     omitted = f", {row['n_omitted']:,} omitted" if row["n_omitted"] else ""
-    lines = [("Rows", f"{row['n_treated']:,} treated, {row['n_control']:,} control{omitted}")]
+    lines = [("Rows", _listed(_by_arm(found, rows, "n"), ",") + omitted), *_question_lines(found, rows)]
     if sampling.clusters is not None:
-        treated, control = sampling.count_units(d), sampling.count_units(~d)
-        lines.append(("Clusters", f"{sampling.units:,}: {treated:,} with treated rows, {control:,} with controls"))
+        counts = [sampling.count_units(study.d == arm) for arm in question.arms]
+        each = ", ".join(f"{count:,} with {name}" for count, name in zip(counts, question.names, strict=True))
+        if len(rows) == 1:
+            each = f"{counts[1]:,} with treated rows, {counts[0]:,} with controls"
+        lines.append(("Clusters", f"{sampling.count_units(study.in_study):,}: {each}"))
     if sampling.weights is not None:
         low, high = number(sampling.weights.min()), number(sampling.weights.max())
         lines.append(("Sampling weights", f"from {low} to {high} times their mean"))
-    described = ARM_NAMES[::-1] if sampling.uneven_weights is not None else arms
+    if len(rows) == 1:
+        lines.append(("Treated level", row["treated"]))
+    sizes = _by_arm(found, rows, "ess")
+    if sampling.uneven_weights is None:
+        sizes = {name: size for name, size in sizes.items() if question.names.index(name) in question.weighted}
     return [
         *lines,
-        ("Treated level", row["treated"]),
-        ("Effective sample size", ", ".join(f"{row[f'ess_{arm}']:,.1f} {arm}" for arm in described)),
+        ("Effective sample size", _listed(sizes, ",.1f")),
         ("Largest weight", f"{number(row['max_weight'])} times the mean"),
     ]
 
 
-def _fit_lines(found: ReportData, row: dict[str, Any], arms: list[str]) -> list[tuple[str, str]]:
-    lines = [(f"Models, {arm}", row[f"models_{arm}"]) for arm in arms if f"models_{arm}" in row]
-    if found.fitted[0]:
-        label = "Out-of-fold R²" if row["folds"] > 1 else "In-sample R²"
-        lines.append((label, ", ".join(f"{row[f'r2_{arm}']:.3f} {arm}" for arm in arms)))
+def _fit_lines(found: ReportData, rows: Figures) -> Lines:
+    row, lines = rows[0], [(f"Models, {name}", mix) for name, mix in _by_arm(found, rows, "models").items()]
+    if r_squared := _by_arm(found, rows, "r2"):
+        lines.append(("Out-of-fold R²" if row["folds"] > 1 else "In-sample R²", _listed(r_squared, ".3f")))
     if "tfi_before" in row:
         before, after = number(row["tfi_before"]), number(row["tfi_after"])
         lines.append((f"TFI at q = {row['chi_q']:g}", f"{before} before, {after} after"))
@@ -143,16 +214,19 @@ def _fit_lines(found: ReportData, row: dict[str, Any], arms: list[str]) -> list[
     ]
 
 
-def summarise(found: ReportData, row: dict[str, Any]) -> "Summary":
-    arms = [ARM_NAMES[arm] for arm in (TREATED, CONTROL) if arm in found.question.weighted]
-    lines = _effect_lines(found, row) + _sample_lines(found, row, arms) + _fit_lines(found, row, arms)
-    return Summary(_title(found), lines + _run_lines(found), [f"Warning: {text}" for text in found.warnings])
+def summarise(by_level: list[ReportData], p_equal: float, rows: Figures) -> "Summary":
+    found, lines = by_level[0], _estimate_lines(by_level, p_equal)
+    if is_binary(y := found.study.outcomes) and (y.min(), y.max()) == (0, 1):
+        lines.insert(len(rows), ("Scale", "a risk difference; see contrast() for ratios"))
+    lines += _mean_lines(found, rows) + _effect_lines(by_level, rows) + _sample_lines(found, rows)
+    lines += _fit_lines(found, rows) + _run_lines(found)
+    return Summary(_title(found), lines, [f"Warning: {text}" for text in found.warnings])
 
 
 class Summary(PicklesAsSchema):
     """The report of ``summary()``: text when printed, and HTML in a notebook."""
 
-    def __init__(self, title: str, lines: list[tuple[str, str]], notes: list[str]) -> None:
+    def __init__(self, title: str, lines: Lines, notes: list[str]) -> None:
         self._title, self._lines, self._notes = title, lines, notes
 
     def __repr__(self) -> str:

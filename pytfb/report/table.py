@@ -62,6 +62,10 @@ def html_table(rows: Sequence[Sequence[str]], header: bool, notes: Sequence[str]
     return f"<table>{title}{body}</table>" + "".join(f"<p>{html_text(text)}</p>" for text in notes)
 
 
+def _label(key: Any) -> str:
+    return ", ".join(map(str, key)) if isinstance(key, tuple) else str(key)
+
+
 class Table(PicklesAsSchema, pd.DataFrame):
     """A DataFrame whose LaTeX escapes its text and needs nothing else installed."""
 
@@ -76,7 +80,7 @@ class Table(PicklesAsSchema, pd.DataFrame):
         return number(value)
 
     def _text_rows(self) -> list[list[str]]:
-        body = [[str(label), *map(self._cell, row)] for label, *row in self.itertuples()]
+        body = [[_label(label), *map(self._cell, row)] for label, *row in self.itertuples()]
         return [["", *map(str, self.columns)], *body]
 
     def to_latex(self, *args: Any, **kwargs: Any) -> Any:

@@ -35,13 +35,13 @@ class BaselineResult(Effect):
         super().__init__(fields | report_data.details)
 
     @property
-    def _report_data(self) -> ReportData:
-        return self._found
+    def _by_level(self) -> list[ReportData]:
+        return [self._found]
 
 
 schema.register(
     "baseline_result",
     BaselineResult,
-    lambda out: {"figures": out._figures, **records.write_baseline(out._found)},
+    lambda out: {"figures": out._figures[0], **records.write_baseline(out._found)},
     lambda figures, **stored: BaselineResult(records.read_baseline(**stored), figures),
 )

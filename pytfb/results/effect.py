@@ -6,26 +6,26 @@ from collections.abc import Iterable, Mapping
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, get_args
 
-import numpy as np
 import pandas as pd
 
 from ..errors import InputError, warns_once
 from ..inference.intervals import Inference
 from ..inference.report_data import ReportData
 from ..inputs import checks
-from ..inputs.events import range_of_a_mean
 from ..report import plots
 from ..report.balance import BalanceTable, tabulate_balance
 from ..report.summary import Summary, headline, summarise, tidy_row
 from ..report.table import Table
 from ..settings import ContrastKind, Denominator
 from ..storage import files
-from .contrast import Contrast, contrast
+from .answer import Answer
 from .fields import interval_record
 from .records import Record
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+_OF_ONE_EFFECT = ("estimate", "variance", "se", "confidence_interval", "p_value", "df")
 
 
 class Effect(Record):
@@ -34,18 +34,23 @@ class Effect(Record):
     Attributes
     ----------
     estimate, variance, se, p_value : float
-        The last three are NaN for a method that has no sound standard error.
+        The last three are NaN for a method that has no sound standard error. With three or more levels of
+        treatment, ``table`` takes the place of these, of ``confidence_interval`` and of ``df``.
     confidence_interval : Record
         ``lower`` and ``upper``.
     inference : {"classic", "robust"}
     df : float
         The degrees of freedom of the interval's t quantile; infinite for a normal interval.
     means : DataFrame
-        The target's mean outcome under ``control`` and ``treated``: ``estimate``, ``se``, ``lower`` and ``upper``.
-        The interval of a risk or a proportion stays within 0 and 1.
+        The target's mean outcome under ``control`` and ``treated``, or under each level if ``reference`` was given:
+        ``estimate``, ``se``, ``lower`` and ``upper``. The interval of a risk or a proportion stays within 0 and 1.
+    table : DataFrame
+        The same four columns for each level's difference from the reference.
+    p_equal : float
+        The p-value of the test that every level has the same mean.
     pooled_weights : ndarray or Series
-        One per row passed, with mean 1 in each group and NaN where omitted. The difference in means under these
-        weights is ``estimate``, for any folds and splits.
+        One per row passed, with mean 1 in each group, 0 where y is missing, and NaN where omitted. The difference in
+        means under these weights is ``estimate``, for any folds and splits.
     estimand : str
     treated : str
         The value of ``d`` that counted as treated.
@@ -53,22 +58,41 @@ class Effect(Record):
         The warnings that the call gave.
     """
 
-    _stored_figures: dict[str, Any] | None = None
+    # One row of figures, or with three or more levels a list of them.
+    _stored_figures: Any = None
 
     @property
     @abstractmethod
-    def _report_data(self) -> ReportData: ...
+    def _by_level(self) -> list[ReportData]:
+        """Each arm but the first, against the first."""
+
+    @property
+    def _report_data(self) -> ReportData:
+        return self._by_level[0]
+
+    @cached_property
+    def _answer(self) -> Answer:
+        found = self._report_data
+        return Answer.of(found.contrasts, found.study, found.estimand, found.confidence)
 
     @property
     def _inference(self) -> Inference:
-        return self._report_data.inference
+        if not self._answer.has_one_effect:
+            raise AttributeError("_inference")
+        return self._answer.contrasts.difference
 
     @cached_property
-    def _figures(self) -> dict[str, Any]:
-        """The summary's figures; for a stored result, as they were first reported."""
-        return self._stored_figures or tidy_row(self._report_data)
+    def _figures(self) -> list[dict[str, Any]]:
+        """The summary's figures for each level; for a stored result, as they were first reported."""
+        stored = self._stored_figures
+        return [stored] if isinstance(stored, dict) else stored or [tidy_row(found) for found in self._by_level]
 
     def __getattr__(self, name: str) -> Any:
+        if name in _OF_ONE_EFFECT:
+            raise AttributeError(
+                f"With {len(self._answer.levels)} levels of treatment there is no one {name}. See table, means, "
+                "pairwise() and p_equal."
+            )
         if name == "pooled_weights":
             raise AttributeError(
                 f"{self._report_data.method} is not a weighted difference in means, so no weights give its estimate."
@@ -89,7 +113,7 @@ class Effect(Record):
 
     @property
     def confidence_interval(self) -> Record:
-        return interval_record(*self._inference.interval(self._report_data.confidence))
+        return interval_record(*self._inference.interval(self._answer.confidence))
 
     @property
     def p_value(self) -> float:
@@ -105,13 +129,15 @@ class Effect(Record):
 
     @property
     def means(self) -> pd.DataFrame:
-        found = self._report_data
-        possible = range_of_a_mean(found.study.outcomes)
-        rows = [
-            (mean.estimate, mean.se, *np.clip(mean.interval(found.confidence), *possible))
-            for mean in found.contrasts.means
-        ]
-        return Table(rows, index=list(found.question.names), columns=["estimate", "se", "lower", "upper"])
+        return self._answer.means()
+
+    @property
+    def table(self) -> pd.DataFrame:
+        return self._answer.table()
+
+    @property
+    def p_equal(self) -> float:
+        return self._answer.p_equal()
 
     @property
     def pooled_weights(self) -> Any:
@@ -122,7 +148,7 @@ class Effect(Record):
 
     @property
     def estimand(self) -> str:
-        return self._report_data.estimand
+        return self._answer.estimand
 
     @property
     def treated(self) -> str:
@@ -147,10 +173,10 @@ class Effect(Record):
         >>> print(out.summary())  # doctest: +ELLIPSIS
         TFB (ols) estimate of the ATT...
         """
-        return summarise(self._report_data, self._figures)
+        return summarise(self._by_level, self._answer.p_equal(), self._figures)
 
     def tidy(self) -> pd.DataFrame:
-        """Give the summary's figures as one row.
+        """Give the summary's figures as one row, or as one for each level against the reference.
 
         Returns
         -------
@@ -164,10 +190,11 @@ class Effect(Record):
            estimate    se  lower  upper
         0      1.23  0.18   0.87   1.59
         """
-        return Table([self._figures])
+        return Table(self._figures)
 
-    def contrast(self, kind: ContrastKind = "difference") -> Contrast:
-        """Compare the two arms' means by their difference, their ratio or their odds ratio.
+    @warns_once
+    def contrast(self, kind: ContrastKind = "difference", *, level: Any = None) -> Any:
+        """Compare the arms' means by their difference, their ratio or their odds ratio.
 
         A ratio's interval and test are made on the log scale. All are marginal: they compare the target's mean
         outcome under treatment with its mean outcome under control.
@@ -176,10 +203,13 @@ class Effect(Record):
         ----------
         kind : {"difference", "ratio", "odds_ratio"}
             For a 0/1 outcome, the risk difference, the risk ratio and the odds ratio.
+        level : optional
+            With three or more levels of treatment, the one to compare with the reference.
 
         Returns
         -------
-        Contrast
+        Contrast or DataFrame
+            With three or more levels and no ``level``, a row for each, with the columns of ``pairwise``.
 
         Examples
         --------
@@ -190,7 +220,37 @@ class Effect(Record):
         >>> ratio.confidence_interval.lower < 1 < ratio.confidence_interval.upper
         True
         """
-        return contrast(self._report_data, checks.choice("kind", kind, get_args(ContrastKind)))
+        answer, checked = self._answer, checks.choice("kind", kind, get_args(ContrastKind))
+        if level is None and not answer.has_one_effect:
+            return answer.against_reference(checked)
+        return answer.contrast(checked, answer.levels[1] if level is None else level)
+
+    @warns_once
+    def pairwise(self, kind: ContrastKind = "difference", *, simultaneous: bool = False) -> pd.DataFrame:
+        """Compare every level of the treatment with every other.
+
+        Parameters
+        ----------
+        kind : {"difference", "ratio", "odds_ratio"}
+            As in ``contrast``.
+        simultaneous : bool
+            Widen the intervals so that all hold at once with the result's confidence, and adjust the p-values to match.
+
+        Returns
+        -------
+        DataFrame
+            Indexed by ``level`` and ``against``: ``estimate``, ``se`` (of the logarithm, for a ratio), ``lower``,
+            ``upper`` and ``p_value``.
+
+        Examples
+        --------
+        >>> import pytfb
+        >>> out = pytfb.tfb(["x1", "x2"], "d", "y", "ols", "att", data=pytfb.datasets.tfb_sampledat1())
+        >>> out.pairwise().estimate.round(2).to_dict()
+        {('treated', 'control'): 1.23}
+        """
+        checked = checks.choice("kind", kind, get_args(ContrastKind))
+        return self._answer.pairwise(checked, checks.flag("simultaneous", simultaneous))
 
     @warns_once
     def save(self, path: str | os.PathLike[str]) -> None:
@@ -280,7 +340,7 @@ class Effect(Record):
         return plots.weights(self._report_data, ax)
 
     def __repr__(self) -> str:
-        return headline(self._report_data)
+        return headline(self._by_level, self._answer.p_equal())
 
 
 def load(path: str | os.PathLike[str]) -> Any:
@@ -326,7 +386,7 @@ def compare(results: Iterable[Effect] | Mapping[str, Effect]) -> pd.DataFrame:
     Returns
     -------
     DataFrame
-        One ``tidy()`` row per result.
+        The ``tidy()`` rows of each result.
 
     Examples
     --------
@@ -342,7 +402,8 @@ def compare(results: Iterable[Effect] | Mapping[str, Effect]) -> pd.DataFrame:
     labelled: dict[Any, Effect] = dict(results) if isinstance(results, Mapping) else dict(enumerate(results))
     if not labelled or not all(isinstance(result, Effect) for result in labelled.values()):
         raise InputError("compare takes a list or dict of results from pytfb.tfb or pytfb.baselines.")
-    table = Table([result._figures for result in labelled.values()], index=list(labelled))
+    rows = [(label, row) for label, result in labelled.items() for row in result._figures]
+    table = Table([row for _, row in rows], index=[label for label, _ in rows])
     return table.astype(
         {name: "Int64" for name in ("folds", "samples", "seed", "components", "n_clusters") if name in table}
     )

@@ -3,15 +3,17 @@
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import pandas as pd
 
 from ..errors import DataWarning, OverlapWarning, note
 from ..fitting.analysis import FittedAnalysis
-from ..followup.subgroups import LEAST_ROWS, level_effects, p_equal
-from ..inference.intervals import Inference
+from ..followup.subgroups import LEAST_ROWS, SubgroupEffect, p_equal, subgroup_effects
 from ..inputs.groups import read_groups
+from ..inputs.study import CONTROL
 from ..report import plots
 from ..report.table import Table, html_table
 from ..storage import schema
+from .answer import Answer
 from .records import Record
 
 if TYPE_CHECKING:
@@ -26,13 +28,14 @@ class Subgroups(Record):
     Attributes
     ----------
     table : DataFrame
-        One row per level, in sorted or category order: ``estimate``, ``se``, ``lower``, ``upper``, ``rows``, and
-        ``ess``, the effective sample size of the weighted group (of both together for the ATE). A level without
-        enough of both groups has NaN.
+        One row per subgroup, in sorted or category order: ``estimate``, ``se``, ``lower``, ``upper``, ``rows``, and
+        ``ess``, the effective sample size of the weighted group (of both together for the ATE). A subgroup without
+        enough of each group has NaN. With three or more levels of treatment, each subgroup has a row for each level
+        against the reference.
     p_equal : float
-        The p-value of the test that every estimated level has the same effect.
+        The p-value of the test that every estimated subgroup has the same effects.
     overall, estimand, confidence
-        The result's own estimate, estimand and level.
+        The result's own estimate (a Series, with three or more levels), estimand and confidence.
     """
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
@@ -72,36 +75,48 @@ class Subgroups(Record):
 schema.register("subgroups", Subgroups, Record._parts)
 
 
-def subgroups(analysis: FittedAnalysis, overall: Inference, g: Any, data: Any, original: Any) -> Subgroups:
+def subgroups(analysis: FittedAnalysis, answer: Answer, g: Any, data: Any, original: Any) -> Subgroups:
     setup = analysis.setup
     (groups, name), settings = read_groups(g, setup.study, data, original), setup.settings
     if unlabelled := int(groups.isna().sum()):
         note(DataWarning, f"{unlabelled} of {len(groups)} rows have no value of g, and are in no subgroup.")
     masks = [groups.codes == k for k in range(len(groups.categories))]
-    effects, rows = level_effects(analysis, masks), []
-    for level, mask, effect in zip(groups.categories, masks, effects, strict=True):
-        if effect is None:
-            text = (
-                f"Left NaN for too few rows: {{}}. A level needs {LEAST_ROWS} rows of each group, in two clusters if "
-                "there are any, and both groups in each fold. Merge small levels."
-            )
-            note(OverlapWarning, text, [str(level)])
-            rows.append((*[np.nan] * 4, int(mask.sum()), np.nan))
-            continue
-        found = effect.inference
-        if min(effect.sizes) < _FEW * (1 - 1e-9):
-            note(OverlapWarning, f"A group's effective sample size is under {_FEW} in: {{}}.", [str(level)])
-        if effect.imbalance**2 > 0.25 * found.variance > 0:
-            note(OverlapWarning, "The weights leave the fitted outcome off balance in: {}.", [str(level)])
-        size = sum(effect.sizes[arm] for arm in setup.arms)
-        rows.append((found.estimate, found.se, *found.interval(settings.confidence), int(mask.sum()), size))
-    columns = ["estimate", "se", "lower", "upper", "rows", "ess"]
+    effects, rows = subgroup_effects(analysis, masks), []
+    for label, mask, effect in zip(groups.categories, masks, effects, strict=True):
+        _warn_if_thin(effect, str(label))
+        count = int(mask[setup.study.in_study].sum())
+        for arm in setup.question.arms[1:]:
+            if effect is None:
+                rows.append((*[np.nan] * 4, count, np.nan))
+                continue
+            found = effect.contrasts.pairs[CONTROL, arm].difference
+            size = sum(effect.sizes[own] for own in (CONTROL, arm) if own in setup.question.weighted)
+            rows.append((found.estimate, found.se, *found.interval(settings.confidence), count, size))
+    index, overall = groups.categories.rename(name), pd.Series(answer.table()["estimate"])
+    if not answer.has_one_effect:
+        index = pd.MultiIndex.from_product([index, overall.index])
     return Subgroups(
         {
-            "table": Table(rows, index=groups.categories.rename(name), columns=columns),
+            "table": Table(rows, index=index, columns=["estimate", "se", "lower", "upper", "rows", "ess"]),
             "p_equal": p_equal([effect for effect in effects if effect], setup.study.sampling),
-            "overall": overall.estimate,
+            "overall": float(overall.iloc[0]) if answer.has_one_effect else overall,
             "estimand": settings.estimand,
             "confidence": settings.confidence,
         }
     )
+
+
+def _warn_if_thin(effect: SubgroupEffect | None, label: str) -> None:
+    if effect is None:
+        text = (
+            f"Left NaN for too few rows: {{}}. A subgroup needs {LEAST_ROWS} rows of each group, in two clusters if "
+            "there are any, some of the target, and every group in each fold. Merge small subgroups."
+        )
+        note(OverlapWarning, text, [label])
+        return
+    if min(effect.sizes) < _FEW * (1 - 1e-9):
+        note(OverlapWarning, f"A group's effective sample size is under {_FEW} in: {{}}.", [label])
+    for arm in range(1, len(effect.sizes)):
+        gap = effect.imbalance[arm] - effect.imbalance[CONTROL]
+        if gap**2 > 0.25 * effect.contrasts.pairs[CONTROL, arm].difference.variance > 0:
+            note(OverlapWarning, "The weights leave the fitted outcome off balance in: {}.", [label])

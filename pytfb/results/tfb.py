@@ -7,12 +7,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from ..errors import warns_once
+from ..errors import OptionError, warns_once
 from ..fitting.analysis import FittedAnalysis
 from ..followup.chi_q import chi_q_path
-from ..followup.confounding import Confounding, Strength
+from ..followup.confounding import Confounding, Strength, why_no_bound
 from ..inference.contrasts import difference_of
-from ..inference.intervals import Inference
 from ..inference.report_data import ReportData, tfb_report_data
 from ..inference.splits import CombinedSplits, Estimates, combine_splits
 from ..inputs import checks
@@ -20,7 +19,9 @@ from ..inputs.study import TREATED
 from ..report import plots
 from ..report.table import Table
 from ..runtime import memory
+from ..runtime.arrays import Array
 from ..storage import records, schema
+from .answer import Answer
 from .effect import Effect
 from .fields import inference_fields, split_fields
 from .records import Record
@@ -43,9 +44,11 @@ class TFBResult(Effect):
         each has its own, as in ``out.sample_1.final.weights``; ``pooled_weights`` joins them.
     scores : ndarray or Series
         Each row's contribution to the estimate's error, and NaN where omitted. Times the number of rows, they are on
-        the scale of DoubleML's ``psi``.
+        the scale of DoubleML's ``psi``. With three or more levels, a DataFrame with a column for each.
+    target_scores : ndarray
+        The same for the rows of ``target`` that were used.
     variance_parts : DataFrame
-        One column, ``variance``, which sums to the result's. The method page explains each row.
+        One column, ``variance``, which sums to the result's; or one for each level. The method page explains the rows.
     tfi : Record
         Targeted function imbalance ``before`` and ``after`` weighting, averaged over folds and splits.
     solver, status : str
@@ -60,12 +63,14 @@ class TFBResult(Effect):
     # The argument ``data``, for looking up names. It is not stored.
     _frame: Any = None
 
-    def __init__(
-        self, analysis: FittedAnalysis, estimates: Estimates | None = None, figures: dict[str, Any] | None = None
-    ) -> None:
+    def __init__(self, analysis: FittedAnalysis, estimates: Estimates | None = None, figures: Any = None) -> None:
         setup, splits = analysis.setup, analysis.splits
         self._analysis, self._stored_figures = analysis, figures
         self._estimates = estimates or combine_splits(setup, splits).estimates()
+        if not self._answer.has_one_effect:
+            # R's list is one of two arms.
+            super().__init__({"means": self.means, "table": self.table, "p_equal": self.p_equal})
+            return
         views = [split_fields(setup, *pair) for pair in zip(splits, self._estimates.splits[TREATED], strict=True)]
         if setup.settings.folds == 1:
             super().__init__(views[0])
@@ -79,41 +84,57 @@ class TFBResult(Effect):
         return super().__getitem__(key)
 
     def __getattr__(self, name: str) -> Any:
-        if name == "weights" and "sample_2" in self:
+        if name == "weights" and ("sample_2" in self or "table" in self):
             raise AttributeError(
-                "Each split has its own weights, such as out.sample_1.final.weights. "
-                "Those that give the estimate are out.pooled_weights."
+                "Each split has its own weights, such as out.sample_1.final.weights. " * ("sample_2" in self)
+                + "The weights that give the estimate are out.pooled_weights."
             )
         if name == "weights" and "sample_1" in self:
             return self["sample_1"]["final"]["weights"]
         return super().__getattr__(name)
 
     @cached_property
-    def _report_data(self) -> ReportData:
-        return tfb_report_data(self._analysis, self._combined(), self._estimates)[0]
+    def _by_level(self) -> list[ReportData]:
+        return tfb_report_data(self._analysis, self._combined(), self._estimates)
+
+    @cached_property
+    def _answer(self) -> Answer:
+        setup = self._analysis.setup
+        return Answer.of(self._estimates.contrasts, setup.study, setup.settings.estimand, setup.settings.confidence)
 
     def _combined(self) -> CombinedSplits:
         return combine_splits(self._analysis.setup, self._analysis.splits)
 
     @cached_property
     def _confounding(self) -> Confounding:
+        if obstacle := why_no_bound(self._analysis.setup):
+            raise OptionError(obstacle)
         return Confounding(self._analysis, self._inference)
 
-    @property
-    def _inference(self) -> Inference:
-        return self._estimates.contrasts.difference
+    def _level_scores(self) -> Array:
+        """A column for each level against the reference."""
+        combined = self._combined()
+        return combined.row_scores(np.array([difference_of(arm, combined.arms) for arm in self._estimates.splits])).T
 
     @property
     def scores(self) -> Any:
-        return self._analysis.setup.study.aligned(self._combined().row_scores(difference_of(TREATED, 2)), "scores")
+        columns = [self._analysis.setup.study.aligned(scores, "scores") for scores in self._level_scores().T]
+        return columns[0] if len(columns) == 1 else pd.DataFrame(dict(zip(self.table.index, columns, strict=True)))
+
+    @property
+    def target_scores(self) -> Array:
+        scores = self._level_scores()[~self._analysis.setup.study.in_study]
+        return scores[:, 0] if self._answer.has_one_effect else scores
 
     @property
     def variance_parts(self) -> pd.DataFrame:
-        parts = self._combined().variance_parts(difference_of(TREATED, 2))
-        # A stored result keeps its variance, though a later release may find a part otherwise.
-        if abs(rest := self.variance - sum(parts.values())) > 1e-6 * self.variance:
-            parts["as_first_reported"] = rest
-        return Table({"variance": parts})
+        combined, columns = self._combined(), {}
+        for arm, (level, variance) in enumerate((self.table["se"] ** 2).items(), TREATED):
+            parts = columns[level] = combined.variance_parts(difference_of(arm, combined.arms))
+            # A stored result keeps its variance, though a later release may find a part otherwise.
+            if abs(rest := variance - sum(parts.values())) > 1e-6 * variance:
+                parts["as_first_reported"] = rest
+        return Table(columns).set_axis(["variance"], axis=1) if self._answer.has_one_effect else Table(columns)
 
     @property
     def tfi(self) -> Record:
@@ -188,7 +209,7 @@ class TFBResult(Effect):
         >>> found.table.rows.tolist(), found.p_equal < 0.001
         ([500, 500], True)
         """
-        return subgroups(self._analysis, self._inference, g, data, self._frame)
+        return subgroups(self._analysis, self._answer, g, data, self._frame)
 
     @warns_once
     def sensitivity(
@@ -239,7 +260,8 @@ class TFBResult(Effect):
         Returns
         -------
         DataFrame
-            For each value: the estimate, its SE and interval, and each group's effective sample size.
+            For each value: the estimate, its SE and interval, and each group's effective sample size. With three
+            or more levels there is a row for each, ``treated``, against the reference as control.
 
         Examples
         --------
@@ -251,6 +273,8 @@ class TFBResult(Effect):
         grid = [checks.probability("chi_q", q) for q in np.ravel(chi_q).tolist()]
         rows = [TFBResult(analysis).tidy() for analysis in chi_q_path(self._analysis, grid)]
         columns = ["chi_q", "estimate", "se", "lower", "upper", "ess_control", "ess_treated"]
+        if not self._answer.has_one_effect:
+            columns.insert(1, "treated")
         return pd.DataFrame(pd.concat(rows, ignore_index=True)[columns])
 
     def plot_chi_q(self, ax: "Axes | None" = None, *, chi_q: Sequence[float] = _CHI_Q_GRID) -> "Axes":
@@ -293,13 +317,17 @@ class TFBResult(Effect):
         >>> df = pytfb.datasets.tfb_sampledat1()
         >>> ax = pytfb.tfb(["x1", "x2"], "d", "y", "ols", "att", folds=2, samples=9, data=df).plot_splits()
         """
-        return plots.splits([split.whole for split in self._estimates.splits[TREATED]], self._report_data, ax)
+        each = [[split.whole for split in splits] for splits in self._estimates.splits.values()]
+        return plots.splits(each, self._by_level, ax)
 
 
 schema.register(
     "tfb_result",
     TFBResult,
-    lambda out: {"figures": out._figures, **records.write_tfb(out._analysis, out._estimates)},
+    lambda out: {
+        "figures": out._figures[0] if out._answer.has_one_effect else out._figures,
+        **records.write_tfb(out._analysis, out._estimates),
+    },
     lambda figures, **stored: TFBResult(*records.read_tfb(**stored), figures),
 )
 
