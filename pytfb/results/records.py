@@ -55,7 +55,8 @@ class Record(PicklesAsSchema, Mapping[str, Any]):
         if name.startswith("_"):
             raise AttributeError(name)
         if name not in self._fields:
-            raise AttributeError(f"{type(self).__name__} has no field {name!r}.{suggestion(name, dir(self))}")
+            public = [known for known in dir(self) if not known.startswith("_")]
+            raise AttributeError(f"{type(self).__name__} has no field {name!r}.{suggestion(name, public)}")
         return self[name]
 
     def __setattr__(self, name: str, value: Any) -> None:
