@@ -162,6 +162,96 @@ ERRORS = [
         "data.train_y - predictions[rows:]",
         "learners sigma",
     ),
+    *(
+        Planted(what, f"inference/{file}.py", right, wrong, tests)
+        for what, file, right, wrong, tests in [
+            ("no allowance for centring", "scores", "np.sqrt(units / (units - 1))", "1", "by_hand worked"),
+            ("an uncentred target", "scores", "(values - shares @ values)", "values", "by_hand worked"),
+            ("u without h", "scores", "coefficients=influence +", "coefficients=0 * influence +", "by_hand worked"),
+            ("nothing between splits", "scores", "=np.mean(between,", "=0 * np.mean(between,", "robust closed_form"),
+            ("one model for all noise", "scores", "errors[judge]", "errors[arm]", "closed_forms each_arms_noise"),
+            ("noise centred on all rows", "scores", " & split.among)", ")", "closed_forms shifting"),
+            ("covariances counted once", "robust", "2 * np.triu", "np.triu", "by_hand worked"),
+            ("a target that keeps its df", "robust", "units - (not is_balanced)", "units", "by_hand worked"),
+            ("bias that is not known", "robust", "/ parts.total) ** 2 /", "/ parts.total) /", "by_hand worked"),
+            ("skewness by chance", "robust", "third**2 - by_chance", "third**2", "robust neymans"),
+            ("unseen errors that cancel", "robust", "np.abs(gradient) @", "gradient @", "closed_forms unseen"),
+            (
+                "no limit on the df",
+                "robust",
+                "(uneven + skewed), most)",
+                "(uneven + skewed), np.inf)",
+                "closed_forms units",
+            ),
+            ("a model's share of all", "robust", "1 - without_model /", "without_model /", "closed_forms share"),
+            ("a correction's sign", "weighted", "] -= error.correction", "] += error.correction", "by_hand worked"),
+            (
+                "folds that count whole",
+                "weighted",
+                "fold_shares[number] * error.influence.c",
+                "error.influence.c",
+                "robust closed_form",
+            ),
+            ("an odds ratio's gradient", "contrasts", "(both * (1 - both))", "both", "robust ratios"),
+            ("a one-sided p-value", "intervals", "float(2 * (scipy", "float((scipy", "robust closed_form"),
+            (
+                "the first split for the median",
+                "classic",
+                "parts[middle(parts.sum(axis=1))]",
+                "parts[:1]",
+                "results across_splits",
+            ),
+            ("a fold's variance unscaled", "splits", " / fold_shares**2", "", "closed_forms folds_variances"),
+            (
+                "an augmented estimate's sign",
+                "splits",
+                "means() - split.imb",
+                "means() + split.imb",
+                "robust imbalance",
+            ),
+        ]
+    ),
+    *(
+        Planted(what, f"followup/{file}.py", right, wrong, f"closed_forms {tests}")
+        for what, file, right, wrong, tests in [
+            ("a path that keeps its chi_q", "chi_q", ", chi_q=chi_q)", ")", "path"),
+            ("a spread not cut to ev_n", "stored", "setup.settings.ev_n", "None", "path"),
+            ("the ATC as the ATT", "confounding", "(~d, 1 - chance)", "(d, chance)", "moments"),
+            ("the ATE's moment not debiased", "confounding", "2 * parts - np.where", "parts + 0 * np.where", "moments"),
+            ("the ATT's moment not debiased", "confounding", "1 + 2 * odds", "1 + odds", "moments"),
+            ("a target of known size", "confounding", " - 2 * (self._shares @ parts) * target / size", "", "moments"),
+            ("the scale's derivative", "confounding", "/ (2 * self.scale)", "/ self.scale", "covariance"),
+            ("the bounds' covariance", "confounding", "2 * side * factor", "-2 * side * factor", "covariance"),
+            ("rho with its sign", "confounding", "abs(self.rho) * np", "self.rho * np", "covariance"),
+            ("unweighted moments", "confounding", "self._shares @ values", "values.mean()", "moments"),
+            (
+                "an unweighted stack",
+                "nuisance",
+                "study.sampling.shares(rows)[rows]",
+                "rows[rows] / rows.sum()",
+                "stack",
+            ),
+            (
+                "folds that count equally",
+                "subgroups",
+                "folds_count_by_target=True",
+                "folds_count_by_target=False",
+                "count_by",
+            ),
+            (
+                "an idle fold's influence",
+                "subgroups",
+                "0 * error.influence.coefficients",
+                "error.influence.coefficients + np.nan",
+                "idle",
+            ),
+            ("Welch's correction", "subgroups", "2 * (count - 1) * spread", "spread", "welch"),
+            ("a subgroup's variance from scores", "subgroups", "block)] = whole", "block)] += 0", "welch"),
+            ("a subgroup of three rows", "subgroups", "LEAST_CLUSTERS = 4, 2", "LEAST_CLUSTERS = 3, 2", "idle"),
+            ("TFI without the fit's own gap", "imbalance", "imbalance @ slopes[first:]", "0", "tfi"),
+            ("TFI's radius", "imbalance", "radius(chi_q, len(imbalance))", "radius(chi_q, 1)", "tfi"),
+        ]
+    ),
 ]
 
 
