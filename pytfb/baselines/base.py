@@ -90,6 +90,7 @@ class Baseline:
         weights = rows.weights()
         cautions.check_groups(self.study, self.question, self.robust)
         cautions.check_effective_size(self.question, [weights])
+        cautions.check_cluster_shares(self.study.sampling, self.question, weights)
         if adjusts:
             check_overlap(self.study, self.question)
         report_data = ReportData(

@@ -6,6 +6,7 @@
 propensity weights. TFB's own weights are more even than those on purpose, so ν² comes from a propensity model.
 """
 
+from dataclasses import replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -18,7 +19,8 @@ from ..inference.contrasts import difference_of
 from ..inference.intervals import Inference
 from ..inference.splits import combine_splits
 from ..inputs import checks
-from ..inputs.study import CONTROL, TREATED
+from ..inputs.nested import find_nested
+from ..inputs.study import CONTROL, TREATED, Study
 from ..runtime.arrays import Array, effective_size
 from . import nuisance
 
@@ -78,8 +80,19 @@ class Confounding:
         self._shares = self.study.sampling.shares(np.ones(len(self.study.d), dtype=bool))
 
     @cached_property
+    def _has_fixed_effects(self) -> bool:
+        return find_nested(self._columns.values, self.study.sampling, self.study.d) is not None
+
+    @cached_property
+    def _to_fold(self) -> Study:
+        """The study as the models' folds see it. A cluster's fixed effect can be learnt only from its other rows."""
+        if not self._has_fixed_effects:
+            return self.study
+        return replace(self.study, sampling=replace(self.study.sampling, clusters=None))
+
+    @cached_property
     def _candidates(self) -> list[Array]:
-        return nuisance.outcome_candidates(self.study, self._columns.values)
+        return nuisance.outcome_candidates(self._to_fold, self._columns.values)
 
     @cached_property
     def _columns(self) -> Any:
@@ -96,14 +109,15 @@ class Confounding:
     @cached_property
     def sigma2(self) -> Moment:
         own = []
-        if self.settings.folds > 1:
+        # Absorbed fixed effects are fitted to the very rows that they predict.
+        if self.settings.folds > 1 and not self._has_fixed_effects:
             fitted = [split.fitted() for split in self.analysis.splits]
             own = [np.mean([each[arm] for each in fitted], axis=0) for arm in fitted[0]]
         return self._mean(nuisance.stacked_residuals(self.study, [*self._candidates, *own]) ** 2)
 
     @cached_property
     def nu2(self) -> Moment:
-        moment, parts = self._second_moment(nuisance.propensity(self.study, self._columns.values))
+        moment, parts = self._second_moment(nuisance.propensity(self._to_fold, self._columns.values))
         if effective_size(self._shares * parts) < min(_FEW, len(parts) / 10):
             note(
                 OverlapWarning,
@@ -188,9 +202,9 @@ class Confounding:
         rest = design.values[:, ~left_out]
         short, long = (
             self._mean(nuisance.stacked_residuals(self.study, candidates) ** 2).value
-            for candidates in (nuisance.outcome_candidates(self.study, rest), self._candidates)
+            for candidates in (nuisance.outcome_candidates(self._to_fold, rest), self._candidates)
         )
-        short_nu2 = self._second_moment(nuisance.propensity(self.study, rest))[0].value
+        short_nu2 = self._second_moment(nuisance.propensity(self._to_fold, rest))[0].value
         # As in DoubleML, a gain is measured against what is left with the covariates in.
         gains = short / long - 1 if long > 0 else 1.0, self.nu2.value / short_nu2 - 1
         return Strength(float(np.clip(gains[0], 0, 1)), float(np.clip(gains[1], 0, 1)))

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..errors import OverlapWarning, note
 from ..fitting.analysis import FittedAnalysis
-from ..fitting.cautions import check_effective_size
+from ..fitting.cautions import check_cluster_shares, check_effective_size
 from ..inputs.question import Question
 from ..inputs.study import ARM_NAMES, CONTROL, TREATED, Study
 from ..runtime.arrays import Array, effective_size
@@ -80,7 +80,9 @@ def _described_weights(combined: CombinedSplits) -> list[Array]:
 def check_weights(combined: CombinedSplits, estimates: Estimates) -> None:
     """Warn of weights that rest on few rows, or that fail to balance even the fit."""
     setup = combined.setup
-    check_effective_size(setup.question, _described_weights(combined))
+    weight_sets = _described_weights(combined)
+    check_effective_size(setup.question, weight_sets)
+    check_cluster_shares(setup.study.sampling, setup.question, weight_sets[0])
     rounding = 1e-9 * (np.nanmax(setup.study.y) - np.nanmin(setup.study.y))
     for arm, splits in estimates.splits.items():
         gap = float(np.mean([split.whole.estimate - split.augmented for split in splits]))

@@ -12,7 +12,6 @@ import numpy as np
 import scipy
 
 from ..errors import InputError, ModelWarning, note
-from ..inputs.stakes import can_matter
 from ..runtime.arrays import Array, triangular_factor, varying
 from ..runtime.rrandom import RStream
 from .base import Cells, Fitted, FoldData, Model, Size
@@ -21,6 +20,8 @@ from .linear import estimable_columns, require_more_rows_than_columns
 from .predictions import LinearisedForm, PredictionForm, from_predictions
 
 _MOST_STEPS = 200
+# A rare level with no event is off by about half an event under Firth's fit, which is no cause for alarm.
+_MUCH_SEPARATED = 0.1
 
 
 class Terms(NamedTuple):
@@ -83,7 +84,7 @@ class Glm(Model):
         train, new, y = train @ whiten, new @ whiten, data.train_y
         sampling, weights = data.train_sampling, data.train_sampling.row_weights()
         beta, separated = self._estimate(train, y, weights)
-        if can_matter(separated, data.question):
+        if separated > _MUCH_SEPARATED:
             note(
                 ModelWarning,
                 f"Separation in the {self.name} model: covariates predict some training outcomes perfectly, so maximum "

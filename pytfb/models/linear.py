@@ -113,9 +113,9 @@ def estimable_columns(data: FoldData) -> Array:
 
 
 def _share_off_the_relation(data: FoldData, keep: Array, aliased: Array) -> float:
-    """The share of the fold's target in which the aliased columns are not what the training rows make them."""
+    """The target's share in the fold's rows whose aliased columns are not what the training rows make them."""
     centre, target = data.train_X.mean(axis=0), data.question.target[data.rows]
     train, new = data.train_X - centre, data.X - centre
     relation = np.linalg.lstsq(train[:, keep], train[:, aliased], rcond=None)[0]
     off = np.abs(new[:, aliased] - new[:, keep] @ relation) > 1e-6 * train[:, aliased].std(axis=0)
-    return float(target @ off.any(axis=1) / (target.sum() or 1))
+    return float(target @ off.any(axis=1))
