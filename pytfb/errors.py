@@ -148,18 +148,19 @@ def calling(call: Call | None) -> Iterator[None]:
         current_call.reset(token)
 
 
-def also_accepts(*options: str) -> Callable[[Callable[P, T]], Callable[P, T]]:
-    """Name the options that a public function takes through ``**``. Goes below ``warns_once``."""
+def with_options(*also: str, without: Iterable[str] = ()) -> Callable[[Callable[P, T]], Callable[P, T]]:
+    """Below ``warns_once``: the options that a function takes through ``**``, and those it has only to refuse."""
 
     def mark(function: Callable[P, T]) -> Callable[P, T]:
-        vars(function)["further_options"] = options
+        vars(function)["options"] = options_of(function).union(also).difference(without)
         return function
 
     return mark
 
 
 def options_of(function: Callable[..., object]) -> frozenset[str]:
-    return frozenset([*inspect.signature(function).parameters, *getattr(function, "further_options", ())])
+    parameters = inspect.signature(function).parameters.values()
+    return getattr(function, "options", frozenset(p.name for p in parameters if p.kind != p.VAR_KEYWORD))
 
 
 def warns_once(function: Callable[P, T]) -> Callable[P, T]:

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InfeasibleError, SolverError, warns_once
+from ..errors import InfeasibleError, SolverError, warns_once, with_options
 from ..inputs import checks
 from ..inputs.request import Data
 from ..results.baseline import BaselineResult
@@ -41,6 +41,7 @@ def _even_within(centred: Array, base: Array, tolerance: float | None) -> tuple[
 
 
 @warns_once
+@with_options(without=["cluster", "strata"])
 def approximate_balancing(
     X: Any,
     d: Any,

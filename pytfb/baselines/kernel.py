@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import scipy
 
-from ..errors import InfeasibleError, warns_once
+from ..errors import InfeasibleError, warns_once, with_options
 from ..inputs import checks
 from ..inputs.request import Data
 from ..models.krls.kernels import Kernel
@@ -53,6 +53,7 @@ def _balance_components(centred: Array, base: Array, sd: Array, components: int 
 
 
 @warns_once
+@with_options(without=["cluster", "strata"])
 def kernel_balancing(
     X: Any,
     d: Any,
@@ -127,6 +128,7 @@ def noise_to_signal(K: Array, y: Array) -> float:
 
 
 @warns_once
+@with_options(without=["cluster", "strata"])
 def kernel_optimal_matching(
     X: Any,
     d: Any,

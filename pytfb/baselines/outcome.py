@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import ModelWarning, OptionError, note, warns_once
+from ..errors import ModelWarning, OptionError, note, options_of, warns_once, with_options
 from ..fitting.balancing import fit_error
 from ..fitting.crossfit import crossfit_models
 from ..fitting.prepare import Job, prepare
@@ -73,6 +73,9 @@ def _request(
     )
 
 
+_FURTHER_OPTIONS = {*options_of(_request), *_CUSTOM} - {"rows"}
+
+
 def _baseline(job: Job) -> Baseline:
     settings = job.setup.settings
     return Baseline(job.setup.study, job.setup.question, settings.confidence, settings.robust)
@@ -106,6 +109,7 @@ def _model_names(job: Job) -> list[str]:
 
 
 @warns_once
+@with_options(*_FURTHER_OPTIONS)
 def augmented(
     w: Any,
     X: Any,
@@ -180,6 +184,7 @@ def _warn_if_short(model_share: float) -> None:
 
 
 @warns_once
+@with_options(*_FURTHER_OPTIONS, without=["inference"])
 def g_computation(
     X: Any,
     d: Any,

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..errors import Note, SplitError, collecting, note
+from ..errors import Note, SplitError, accepts, collecting, note
 from ..models.base import ArmFit, FoldData, Model, Size
 from ..runtime import memory
 from ..runtime.arrays import Array
@@ -174,6 +174,8 @@ def _require_memory(job: Job, at_once: int, weighs: bool) -> None:
             for_cvxpy += at_once * conic.bytes_needed(weighted, _spread_width(model, size))
     largest = job.models[max(needed, key=needed.__getitem__)]
     remedy = conic.MEMORY_REMEDY if for_cvxpy > sum(needed.values()) else largest.memory_remedy
+    if at_once > 1 and accepts("n_jobs"):
+        remedy += " A smaller n_jobs needs less too."
     memory.require(sum(needed.values()) + for_cvxpy, f"This {largest.name} analysis of {rows:,} rows", remedy)
 
 

@@ -23,26 +23,6 @@ from .absorbing import absorbed, comparable_rows
 from .analysis import Arm, Setup
 from .folds import check_clusters, number_labels
 
-# What a misspelt option may have been meant for.
-_KEYWORDS = (
-    *("folds", "samples", "stratify", "bstrap_cov", "bstrap_reps", "confidence", "chi_q", "ev_approx", "ev_n", "reg_d"),
-    *(
-        "X_c",
-        "X_t",
-        "beta_c",
-        "beta_t",
-        "fhat_c",
-        "fhat_t",
-        "Vhat_c",
-        "Vhat_t",
-        "seed",
-        "variant",
-        "inference",
-        "solver",
-    ),
-    *("solver_options", "data", "treated", "na_action", "cluster", "sampling_weights", "n_jobs", "progress", "quiet"),
-)
-
 
 class Job(NamedTuple):
     """A setup, the models to fit, the user's own fold numbers if there are any, and any further columns read."""
@@ -68,7 +48,7 @@ def prepare(request: Request, vectors: Mapping[str, Any] | None = None, weighs: 
         # R's covariance would go unused, and its units deserve no warning.
         settings = replace(settings, variant=replace(settings.variant, krls_scales_variance_twice=False))
     fits = registry.fits_by_arm(modelling.fit, WEIGHTED_OF_TWO[settings.estimand])
-    options = registry.split_options(fits, modelling.options, _KEYWORDS)
+    options = registry.split_options(fits, modelling.options)
     custom = registry.used_custom_arguments(fits, modelling.custom)
     reg_d = None if modelling.reg_d is None else checks.flag("reg_d", modelling.reg_d)
     if custom and (settings.folds > 1 or reg_d):
@@ -135,7 +115,8 @@ def _settings(request: Request, own_folds: bool) -> Settings:
     stratify = not own_folds if splitting.stratify is None else checks.flag("stratify", splitting.stratify)
     if own_folds and (samples > 1 or stratify):
         raise OptionError(
-            "Fold labels of your own are one fixed split. Remove samples and stratify, or pass a number of folds."
+            f"Fold labels of your own are one fixed split. Remove {'stratify' if stratify else 'samples'}, or pass a "
+            "number of folds."
         )
     if samples > 1 and folds == 1:
         raise OptionError(f"samples={samples} repeats the split into folds, so it needs folds=2 or more.")

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..errors import DataWarning, InputError, listing, note
+from ..errors import DataWarning, InputError, listing, note, offer
 from .columns import as_numbers
 from .containers import Table, as_frame, as_series, as_table, is_labelled, order_may_vary, several_columns
 from .formula import Formula
@@ -114,7 +114,8 @@ def _refuse_names(tables: Mapping[str, Any], columns: Mapping[str, Any]) -> None
                 continue
         elif not isinstance(value, str):
             continue
-        raise InputError(f"{argument} is {value!r}. Column names and formulas need data=.")
+        advice = offer("data", "Column names and formulas need data=.", "Pass the values themselves.")
+        raise InputError(f"{argument} is {value!r}. {advice}")
 
 
 def _read_formula(text: str, source: Table, columns: Mapping[str, Any], frames: Mapping[str, pd.DataFrame]) -> Formula:

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..errors import InputError, MemoryLimitError, listing
+from ..errors import InputError, MemoryLimitError, listing, offer
 from .checks import suggestion
 from .limits import require_matrix
 from .text import distinct_names
@@ -183,7 +183,7 @@ def _to_pandas(value: Any, argument: str) -> pd.DataFrame:
     if isinstance(value, Mapping):
         return pd.DataFrame({name: _with_long_integers(column) for name, column in value.items()})
     if value is None or np.isscalar(value):
-        advice = " Column names and formulas need data=." if isinstance(value, str) else ""
+        advice = offer("data", " Column names and formulas need data=.") if isinstance(value, str) else ""
         raise ValueError(f"got {value!r}.{advice}")
     sparse = sys.modules.get("scipy.sparse")
     if sparse and sparse.issparse(value):

@@ -11,7 +11,8 @@ from ..runtime.arrays import Array
 from .design import Design
 
 _SAMPLE, _FINE, _MOST_PROBES = 200, 20, 4
-_LEAST_SHARE, _LEAST_PATTERNS = 0.1, 12
+# Fewer copies than this share of the rows move a standard error by less than a tenth.
+_LEAST_SHARE, _LEAST_PATTERNS = 0.08, 12
 
 
 def warn_of_repeated_rows(design: Design, d: Array, y: Array, clusters: Array | None) -> None:
@@ -49,7 +50,7 @@ def warn_of_repeated_rows(design: Design, d: Array, y: Array, clusters: Array | 
 
 def _often_ties(column: Array) -> bool:
     ordered = np.sort(column)
-    return bool(np.mean(ordered[1:] == ordered[:-1]) >= _LEAST_SHARE / 2)
+    return bool(np.mean(ordered[1:] == ordered[:-1]) >= _LEAST_SHARE)
 
 
 def _scrambled(values: Array, place: Array | int) -> Array:
@@ -73,7 +74,7 @@ def _keys(values: Array, d: Array, y: Array) -> Array:
 def _are_copies(keys: Array, probes: dict[int, Array]) -> bool:
     """``probes`` are some of the columns that made the keys, by their place. The outcome's is -1."""
     patterns, counts = np.unique(keys, return_counts=True)
-    if np.count_nonzero(counts > 1) < _LEAST_PATTERNS or counts[counts > 1].sum() < _LEAST_SHARE * len(keys):
+    if np.count_nonzero(counts > 1) < _LEAST_PATTERNS or len(patterns) > (1 - _LEAST_SHARE) * len(keys):
         return False
     if np.gcd.reduce(counts) > 1:
         return True

@@ -209,7 +209,7 @@ class Model(ABC):
     copes_with_collinearity = True
     # Whether R has this fit, so that R's variant drops columns for it as R does.
     is_in_r = True
-    memory_remedy = "Use fewer rows, columns or splits, or a smaller n_jobs."
+    memory_remedy = "Use fewer rows, columns or splits."
 
     def __init__(self, options: dict[str, Any], settings: Settings) -> None:
         self.options, self.settings = options, settings

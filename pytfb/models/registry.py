@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import DataWarning, OptionError, note
+from ..errors import Call, DataWarning, OptionError, accepts, current_call, note
 from ..inputs import checks
 from ..inputs.study import ARM_LETTERS, ARM_NAMES, Study
 from ..settings import Settings
@@ -40,9 +40,7 @@ def fits_by_arm(fit: Any, arms: Sequence[int]) -> dict[int, Any]:
     return dict(zip(arms, (fits * 2)[: len(arms)], strict=True))
 
 
-def split_options(
-    fits: Mapping[int, Any], given: Mapping[str, Any], keywords: Sequence[str]
-) -> dict[int, dict[str, Any]]:
+def split_options(fits: Mapping[int, Any], given: Mapping[str, Any]) -> dict[int, dict[str, Any]]:
     """The options that each arm's model takes. One that no model takes is an error."""
     rules = {arm: MODELS[fit].rules if isinstance(fit, str) else {} for arm, fit in fits.items()}
     known = {name: rule for own in rules.values() for name, rule in own.items()}
@@ -54,7 +52,8 @@ def split_options(
             raise OptionError(
                 f"{name!r} is an option of {' and '.join(others)}, not of {owner}. Remove it, or change fit."
             )
-    options = checks.options(given, known, f"tfb() with {owner}", keywords)
+    call = current_call.get() or Call("tfb", frozenset())
+    options = checks.options(given, known, f"{call.name}() with {owner}", sorted(call.options))
     return {arm: {name: value for name, value in options.items() if name in own} for arm, own in rules.items()}
 
 
@@ -64,6 +63,8 @@ def used_custom_arguments(fits: Mapping[int, Any], given: Mapping[str, Any]) -> 
     letters = {ARM_LETTERS[arm]: arm for arm, fit in fits.items() if isinstance(fit, str) and fit == "custom"}
     if given and not letters:
         raise OptionError(f'{", ".join(given)} can be used only with fit="custom". Remove it, or change fit.')
+    if letters and not accepts("Vhat_c"):
+        raise OptionError('fit="custom" belongs to pytfb.tfb(). Call that, or pass a pytfb.OutcomeModel as fit.')
     used = []
     for x, arm in letters.items():
         used += [f"fhat_{x}" if f"fhat_{x}" in given else f"beta_{x}", f"Vhat_{x}"]

@@ -2,7 +2,7 @@
 
 from typing import Any, Literal
 
-from ..errors import warns_once
+from ..errors import warns_once, with_options
 from ..inputs import checks
 from ..inputs.reading import read_regression
 from ..inputs.sampling import Sampling
@@ -14,6 +14,7 @@ from ..runtime.rrandom import Seed, open_stream
 
 
 @warns_once
+@with_options(*RULES)
 def lasso_bootstrap(
     X: Any,
     y: Any,

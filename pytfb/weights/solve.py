@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
-from ..errors import OptionError, SolverError, SolverWarning, note
+from ..errors import OptionError, SolverError, SolverWarning, note, offer
 from ..inputs import checks
 from ..runtime.arrays import Array
 from . import conic, native
@@ -78,10 +78,15 @@ class Solver:
         if answer.gap <= tolerance:
             return answer.shares, Certificate(self.name, "optimal", answer.gap)
         other = "clarabel" if self.name == "native" else "native"
+        advice = offer(
+            "solver",
+            f'Check solver_options, or compare with solver="{other}".',
+            "Check the balance, and the covariates for extreme values.",
+        )
         note(
             SolverWarning,
             f"The weights from solver {self.name} are not certified optimal: the relative duality gap is {{}}, "
-            f'above {tolerance:.0e}. Check solver_options, or compare with solver="{other}".',
+            f"above {tolerance:.0e}. {advice}",
             [f"{answer.gap:.0e}"],
         )
         return answer.shares, Certificate(self.name, "inaccurate", answer.gap)

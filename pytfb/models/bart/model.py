@@ -40,9 +40,7 @@ class Bart(Model):
     name = "bart"
     rules: ClassVar[checks.Rules] = {**RULES, "propensity": checks.flag}
     can_bootstrap = False
-    memory_remedy = (
-        "Keep fewer draws (a smaller ndpost with a larger keepevery), or use fewer chains, splits or n_jobs."
-    )
+    memory_remedy = "Keep fewer draws (a smaller ndpost with a larger keepevery), or use fewer chains or splits."
 
     def __init__(self, options: dict[str, Any], settings: Settings) -> None:
         super().__init__(options, settings)

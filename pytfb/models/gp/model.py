@@ -25,7 +25,7 @@ class GaussianProcess(Model):
     rules: ClassVar[checks.Rules] = {"nystrom_m": checks.at_least(1), "tuning_rows": checks.at_least(10)}
     can_bootstrap = False
     is_in_r = False
-    memory_remedy = "A smaller nystrom_m, tuning_rows or n_jobs needs less."
+    memory_remedy = "A smaller nystrom_m or tuning_rows needs less."
 
     def _landmark_count(self, rows: int) -> int:
         return min(self.options.get("nystrom_m", rows if rows <= _EXACT_ROWS else _LANDMARKS), rows)

@@ -41,7 +41,7 @@ class Krls(Model):
         "approx": checks.one_of("none", "nystrom"),
         "nystrom_m": checks.at_least(1),
     }
-    memory_remedy = 'approx="nystrom" scales to many rows, and a smaller nystrom_m or n_jobs needs less still.'
+    memory_remedy = 'approx="nystrom" scales to many rows, and a smaller nystrom_m needs less still.'
 
     def __init__(self, options: dict[str, Any], settings: Settings) -> None:
         super().__init__(options, settings)
@@ -52,8 +52,8 @@ class Krls(Model):
         self.announced = False
         if "nystrom_m" in options and self.most_landmarks is None:
             raise OptionError('nystrom_m has no effect without approx="nystrom". Add that, or remove nystrom_m.')
-        if self.most_landmarks and (settings.bstrap_cov or "eigtrunc" in options):
-            raise OptionError('approx="nystrom" works with neither bstrap_cov nor eigtrunc. Remove them.')
+        if self.most_landmarks and self._exact_only:
+            raise OptionError(f'approx="nystrom" does not work with {self._exact_only}. Remove one or the other.')
         if "sigma" in options and self.kernel.name != "gaussian":
             raise OptionError(
                 f"sigma is the Gaussian kernel's bandwidth. Remove it for whichkernel={self.kernel.name!r}."
@@ -93,6 +93,12 @@ class Krls(Model):
         """Whether a fold with this many training rows takes long unless the kernel's rank is low."""
         refits = self.settings.bstrap_reps if self.bootstraps and self._resamples_pairs else 0
         return not self.most_landmarks and cost.is_long(train, 1 + refits)
+
+    @property
+    def _exact_only(self) -> str:
+        """The options in use that need the exact kernel."""
+        used = {"bstrap_cov": self.settings.bstrap_cov, "eigtrunc": "eigtrunc" in self.options}
+        return " or ".join(name for name in used if used[name])
 
     def warn_if_long(self, train: int) -> None:
         if self.expected_rank is None:
@@ -167,7 +173,7 @@ class Krls(Model):
         if self.announced or not self.may_be_long(train):
             return
         self.announced = True
-        without = ", without bstrap_cov or eigtrunc" if self.bootstraps or "eigtrunc" in self.options else ""
+        without = f", without {self._exact_only}" if self._exact_only else ""
         cost.announce(train, f'For a close answer far sooner, stop it and pass approx="nystrom"{without}.')
 
 
