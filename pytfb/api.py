@@ -35,6 +35,7 @@ def estimate(
     treated: Any = None,
     na_action: NaAction = "error",
     cluster: Any = None,
+    strata: Any = None,
     sampling_weights: Any = None,
     confidence: float = 0.95,
     fit: FitName | Any = "auto",
@@ -63,7 +64,7 @@ def estimate(
         The value of ``d`` that means treated. Needed unless ``d`` is 0/1 or boolean.
     samples : int, optional
         How many splits to average. By default 10 up to 400 rows, 5 up to 3,000, 3 up to 50,000, and then 2.
-    data, na_action, cluster, sampling_weights, confidence, fit, folds, seed, n_jobs, progress, **model_options
+    data, na_action, cluster, strata, sampling_weights, confidence, fit, folds, seed, n_jobs, progress, **model_options
         As in ``pytfb.tfb``.
 
     Returns
@@ -91,6 +92,7 @@ def estimate(
             treated=treated,
             na_action=na_action,
             cluster=cluster,
+            strata=strata,
             sampling_weights=sampling_weights,
             follows_r=False,
         ),
@@ -143,6 +145,7 @@ def tfb(
     progress: bool | None = None,
     inference: InferenceKind | None = None,
     cluster: Any = None,
+    strata: Any = None,
     sampling_weights: Any = None,
     **model_options: Any,
 ) -> TFBResult:
@@ -217,10 +220,12 @@ def tfb(
     progress : bool, optional
         Force the progress bar on or off. By default it appears on long runs in a terminal or notebook.
     inference : {"classic", "robust"}, optional
-        ``"classic"`` is R's interval, and the default without ``cluster`` or ``sampling_weights``. ``"robust"``
-        also counts the outcome model's error and small samples, and averages the splits.
+        ``"classic"`` is R's interval, and the default without ``cluster``, ``strata`` or ``sampling_weights``.
+        ``"robust"`` also counts the outcome model's error and small samples, and averages the splits.
     cluster : array-like or str, optional
         One label per row, for rows that were sampled or treated in groups. Implies robust inference.
+    strata : array-like or str, optional
+        A survey's strata: one label per row. Cluster labels are read within them. Implies robust inference.
     sampling_weights : array-like or str, optional
         How much of the population each row stands for, on any scale. Implies robust inference.
     **model_options
@@ -255,6 +260,7 @@ def tfb(
             treated=treated,
             na_action=na_action,
             cluster=cluster,
+            strata=strata,
             sampling_weights=sampling_weights,
         ),
         estimand=estimand,

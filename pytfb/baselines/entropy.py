@@ -64,6 +64,7 @@ def entropy_balancing(
     treated: Any = None,
     na_action: NaAction = "error",
     cluster: Any = None,
+    strata: Any = None,
     sampling_weights: Any = None,
 ) -> BaselineResult:
     """Weight for exact mean balance with the greatest entropy.
@@ -72,7 +73,7 @@ def entropy_balancing(
 
     Parameters
     ----------
-    X, d, y, estimand, confidence, data, treated, na_action, cluster, sampling_weights
+    X, d, y, estimand, confidence, data, treated, na_action, cluster, strata, sampling_weights
         As in ``pytfb.tfb``.
 
     Returns
@@ -91,7 +92,15 @@ def entropy_balancing(
     2425
     """
     given = Data(
-        X, d, y, frame=data, treated=treated, na_action=na_action, cluster=cluster, sampling_weights=sampling_weights
+        X,
+        d,
+        y,
+        frame=data,
+        treated=treated,
+        na_action=na_action,
+        cluster=cluster,
+        strata=strata,
+        sampling_weights=sampling_weights,
     )
     baseline = Baseline.read(given, estimand, confidence)
     Z, outcome = baseline.standardised(collinear=True), baseline.study.y

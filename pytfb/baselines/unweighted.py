@@ -26,13 +26,14 @@ def difference_in_means(
     treated: Any = None,
     na_action: NaAction = "error",
     cluster: Any = None,
+    strata: Any = None,
     sampling_weights: Any = None,
 ) -> BaselineResult:
     """Compare the groups' means with no adjustment. The standard error is Neyman's, and ignores confounding.
 
     Parameters
     ----------
-    X, d, y, estimand, confidence, data, treated, na_action, cluster, sampling_weights
+    X, d, y, estimand, confidence, data, treated, na_action, cluster, strata, sampling_weights
         As in ``pytfb.tfb``. ``X`` and ``estimand`` serve only the balance table.
 
     Returns
@@ -48,7 +49,15 @@ def difference_in_means(
     (1794, 671)
     """
     given = Data(
-        X, d, y, frame=data, treated=treated, na_action=na_action, cluster=cluster, sampling_weights=sampling_weights
+        X,
+        d,
+        y,
+        frame=data,
+        treated=treated,
+        na_action=na_action,
+        cluster=cluster,
+        strata=strata,
+        sampling_weights=sampling_weights,
     )
     baseline = Baseline.read(given, estimand, confidence)
     rows = baseline.weighted({})

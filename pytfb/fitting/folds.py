@@ -17,8 +17,8 @@ _LEAST_ROWS = 2
 
 
 def draw_labels(study: Study, question: Question, settings: Settings, stream: RStream) -> Array:
-    """R's folds, which draw from the stream even when there is one. Stratified folds split each arm evenly."""
-    if settings.stratify:
+    """R's folds, which draw from the stream even when there is one. Or else arms and strata are split evenly."""
+    if settings.stratify or study.sampling.strata is not None:
         return _compact(study.sampling.stratified_folds(question.observed_by, settings.folds, stream))
     return _compact(study.sampling.folds(settings.folds, stream))
 

@@ -101,8 +101,7 @@ def model_scores(split: WeightedSplit, arm: int) -> Array:
 
 def _centred(values: Array, shares: Array, sampling: Sampling) -> Array:
     """The values less their mean, enlarged by √(m / (m - 1)) since the mean of m units is nearer them than μ is."""
-    units = sampling.effective_units(shares)
-    return (values - shares @ values) * (np.sqrt(units / (units - 1)) if units > 1 + 1e-9 else np.nan)
+    return (values - shares @ values) * np.sqrt(sampling.centring_factor(shares))
 
 
 def mean_scores(splits: Sequence[WeightedSplit]) -> Scores:

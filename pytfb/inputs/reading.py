@@ -19,11 +19,11 @@ from .leaks import warn_of_folds_by_outcome, warn_of_outcome_in_covariates
 from .limits import require_matrix
 from .missing import MISSING, NA_ACTIONS, Gap, column_gaps, complete_rows, gaps_of, is_missing, tidy
 from .repeats import warn_of_repeated_rows
-from .sampling import Sampling
 from .sentinels import warn_of_sentinels
 from .study import Study
 from .text import decode
 from .treatment import read_outcome, read_treatment
+from .units import read_sampling
 
 
 def read_study(
@@ -35,6 +35,7 @@ def read_study(
     treated: Any = None,
     na_action: str = "error",
     cluster: Any = None,
+    strata: Any = None,
     sampling_weights: Any = None,
     designs: Mapping[str, Any] | None = None,
     vectors: Mapping[str, Any] | None = None,
@@ -48,7 +49,8 @@ def read_study(
     """
     na_action = checks.choice("na_action", na_action, NA_ACTIONS)
     columns = {"d": d, **({} if y is ... else {"y": y}), **(vectors or {})}
-    columns |= {name: v for name, v in (("cluster", cluster), ("sampling_weights", sampling_weights)) if v is not None}
+    of_sampling = {"cluster": cluster, "strata": strata, "sampling_weights": sampling_weights}
+    columns |= {name: value for name, value in of_sampling.items() if value is not None}
     tables = {"X": X, **(designs or {})}
     frames, formulas, index = resolve(tables, columns, data)
     for name, formula in formulas.items():
@@ -59,6 +61,7 @@ def read_study(
     for name, frame in frames.items():
         frames[name], codes[name] = tidy(frame, exact_zeros=name in formulas or name in columns)
 
+    labels: dict[str, pd.Series] = {name: frames[name].iloc[:, 0] for name in ("cluster", "strata") if name in frames}
     weights = frames.pop("sampling_weights", None)
     weights = None if weights is None else require_numbers(weights.iloc[:, 0], "sampling_weights")
     kept = np.ones(len(frames["X"]), dtype=bool) if weights is None else _sampled_rows(weights)
@@ -88,7 +91,7 @@ def read_study(
         encoded[name] = models[name].design(rows) if name in models else encode(frames[name], copies.get(name))
         if not allow_copies:
             _refuse_own_copies(encoded[name], name, mask, outcome)
-    sampling = _read_sampling(len(mask), frames.get("cluster"), None if weights is None else weights[kept])
+    sampling = read_sampling(labels, weights, kept)
     study = Study(
         covariates=encoded.pop("X"),
         d=mask,
@@ -175,19 +178,6 @@ def _sampled_rows(weights: Array) -> Array:
     if left_out := int((weights == 0).sum()):
         note(DataWarning, f"{left_out} of {len(weights)} rows left out for a sampling weight of 0.")
     return weights != 0
-
-
-def _read_sampling(rows: int, cluster: pd.DataFrame | None, weights: Array | None) -> Sampling:
-    if weights is not None:
-        if unknown := int((~np.isfinite(weights)).sum()):
-            raise InputError(
-                f"sampling_weights has {unknown} missing or infinite values. Supply them, or set them to 0 to leave "
-                "those rows out."
-            )
-        weights = weights / weights.max()
-        weights /= weights.mean()
-    # Numbered in order of appearance, so that the clusters' names change nothing.
-    return Sampling(rows, None if cluster is None else pd.factorize(cluster.iloc[:, 0])[0], weights)
 
 
 def read_regression(X: Any, y: Any) -> tuple[Design, Array]:

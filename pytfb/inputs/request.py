@@ -25,6 +25,7 @@ class Data:
     treated: Any = field(default=None, kw_only=True)
     na_action: str = field(default="error", kw_only=True)
     cluster: Any = field(default=None, kw_only=True)
+    strata: Any = field(default=None, kw_only=True)
     sampling_weights: Any = field(default=None, kw_only=True)
     # Whether, as in R, the first row says which of two words means treated.
     follows_r: bool = field(default=True, kw_only=True)
@@ -37,7 +38,7 @@ class Data:
     @property
     def has_design(self) -> bool:
         """Whether the rows are other than a simple random sample."""
-        return self.cluster is not None or self.sampling_weights is not None
+        return self.cluster is not None or self.strata is not None or self.sampling_weights is not None
 
     def read(
         self,
@@ -53,6 +54,7 @@ class Data:
             treated=self.treated,
             na_action=self.na_action,
             cluster=self.cluster,
+            strata=self.strata,
             sampling_weights=self.sampling_weights,
             designs=designs,
             vectors=vectors,

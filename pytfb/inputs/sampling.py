@@ -1,7 +1,7 @@
 """How the rows were sampled, and so how they are folded, resampled and summed.
 
-The independent unit is the cluster, or the row where there are no clusters. Without clusters every draw is the
-one that R makes.
+The independent unit is the cluster, or the row where there are no clusters. Units may have been drawn within strata.
+Without clusters or strata every draw is the one that R makes.
 """
 
 from collections.abc import Iterator
@@ -15,6 +15,8 @@ from ..runtime.arrays import Array, effective_size, varying
 from ..runtime.rrandom import RStream
 
 _DRAWS_AT_ONCE = 2**16
+# Resampling m units from m shows only (m - 1) / m of their variance, so smaller strata are resampled together.
+_LEAST_TO_RESAMPLE = 10
 
 
 class Covariance(NamedTuple):
@@ -26,11 +28,17 @@ class Covariance(NamedTuple):
 
 @dataclass(frozen=True)
 class Sampling:
-    """``clusters`` numbers each row's cluster from 0, and ``weights`` are positive with mean 1. Either may be None."""
+    """``clusters`` numbers each row's cluster from 0, and ``weights`` are positive with mean 1. Either may be None.
+
+    ``strata`` numbers each row's stratum, if there are any, and ``drawn`` has how many units each had in the whole
+    sample. That counts those with no row here.
+    """
 
     rows: int
     clusters: Array | None = None
     weights: Array | None = None
+    strata: Array | None = None
+    drawn: Array | None = None
 
     @cached_property
     def units(self) -> int:
@@ -59,13 +67,20 @@ class Sampling:
         """The sampling of these rows (numbers or a mask) by themselves."""
         clusters = None if self.clusters is None else np.unique(self.clusters[rows], return_inverse=True)[1]
         weights = None if self.weights is None else self.weights[rows] / self.weights[rows].mean()
-        return Sampling(int(rows.sum()) if rows.dtype == bool else len(rows), clusters, weights)
+        strata = None if self.strata is None else self.strata[rows]
+        return Sampling(int(rows.sum()) if rows.dtype == bool else len(rows), clusters, weights, strata, self.drawn)
 
     @cached_property
     def members(self) -> list[Array]:
         """Each cluster's row numbers."""
         assert self.clusters is not None
         return np.split(np.argsort(self.clusters, kind="stable"), np.bincount(self.clusters).cumsum()[:-1])
+
+    @cached_property
+    def unit_strata(self) -> Array:
+        """Each unit's stratum."""
+        assert self.strata is not None
+        return self.strata if self.clusters is None else self.strata[np.unique(self.clusters, return_index=True)[1]]
 
     def totals(self, values: Array) -> Array:
         """Sums by unit along the first axis."""
@@ -84,7 +99,33 @@ class Sampling:
         """
         totals = self.totals(scores)
         units = self.units if among is None else self.count_units(among)
-        return Covariance(totals.T @ totals, units - 1)
+        if self.drawn is None:
+            return Covariance(totals.T @ totals, units - 1)
+        in_use = self.unit_strata if among is None else self.unit_strata[self.totals(among) > 0]
+        df = np.minimum(np.bincount(in_use, minlength=len(self.drawn)), self.drawn - 1).sum()
+        return Covariance(self._within_strata(totals, self.drawn), max(min(int(df), units - 1), 1))
+
+    def _within_strata(self, totals: Array, drawn: Array) -> Array:
+        """Σₕ m / (m - 1) Σᵢ (zᵢ - z̄ₕ)(zᵢ - z̄ₕ)', for m units drawn with replacement.
+
+        A lone unit has no z̄ₕ. It is measured from 0, the mean of all scores, as survey's "adjust" does.
+        """
+        strata, lone = self.unit_strata, drawn == 1
+        sums = np.column_stack([np.bincount(strata, column, len(drawn)) for column in totals.T])
+        means, factors = np.where(lone[:, None], 0, sums / drawn[:, None]), drawn / np.maximum(drawn - 1, 1)
+        deviations, absent = totals - means[strata], drawn - np.bincount(strata, minlength=len(drawn))
+        return (deviations.T * factors[strata]) @ deviations + (means.T * factors * absent) @ means
+
+    def centring_factor(self, shares: Array) -> float:
+        """What makes up for the squares of values that were centred on their own mean under these shares.
+
+        It is m / (m - 1) for m effective units. ``covariance`` already makes up for centring within strata, which
+        leaves only what a group loses by lying in fewer units than the sample.
+        """
+        units = self.effective_units(shares) if self.strata is None else self.count_units(shares)
+        if units <= 1 + 1e-9:
+            return np.nan
+        return units / (units - 1) * (1 if self.strata is None else 1 - 1 / self.units)
 
     def variance(self, scores: Array) -> float:
         """The variance of the sum of one score for each row."""
@@ -100,11 +141,16 @@ class Sampling:
 
     def folds(self, count: int, stream: RStream) -> Array:
         """Each row's fold, with units dealt out at random. As in R, this draws even for one fold."""
-        labels = stream.fold_labels(self.units, count)
+        if self.strata is None:
+            labels = stream.fold_labels(self.units, count)
+        else:
+            labels = self._dealt_by_stratum(np.zeros(self.units), stream.runif(self.units), count, stream)
         return labels if self.clusters is None else labels[self.clusters]
 
     def stratified_folds(self, arms: Array, count: int, stream: RStream) -> Array:
         """Each row's fold, with each arm spread evenly, and so too the rows of none, which are numbered below 0."""
+        if self.clusters is None and self.strata is not None:
+            return self._dealt_by_stratum(arms, stream.runif(self.rows), count, stream)
         if self.clusters is None:
             labels, start = np.empty(self.rows, dtype=int), 0
             for rows in (np.flatnonzero(arms == arm) for arm in np.unique(arms)):
@@ -119,22 +165,51 @@ class Sampling:
         middle_arm = has @ numbers / np.maximum(has.sum(axis=1), 1)
         kind = np.unique(np.column_stack([middle_arm, has]), axis=0, return_inverse=True)[1].ravel()
         blurred_size = np.log(sizes) + stream.runif(self.units)
+        if self.strata is not None:
+            return self._dealt_by_stratum(kind, blurred_size, count, stream)[self.clusters]
         order = np.lexsort((shuffled, blurred_size, np.floor(4 * share), kind))
-        labels, start = np.empty(self.units, dtype=int), 0
-        for line in np.split(order, np.flatnonzero(np.diff(kind[order])) + 1):
-            seats = (start + np.arange(len(line))) % count
-            labels[line] = seats[np.lexsort((stream.runif(len(line)), np.arange(len(line)) // count))]
-            start += len(line)
-        return labels[self.clusters]
+        return _dealt(order, kind, count, stream)[self.clusters]
+
+    def _dealt_by_stratum(self, kind: Array, size: Array, count: int, stream: RStream) -> Array:
+        """Each unit's fold, with each kind spread evenly, both in all and within each stratum."""
+        strata = stream.permutation(int(self.unit_strata.max()) + 1)[self.unit_strata]
+        lines = np.unique(np.column_stack([kind, strata]), axis=0, return_inverse=True)[1].ravel()
+        return _dealt(np.lexsort((size, lines)), lines, count, stream)
 
     def resamples(self, reps: int, stream: RStream) -> Iterator[Array]:
         """The row numbers of each bootstrap resample of the units."""
+        for picks in self._picks(reps, stream) if self.strata is None else self._picks_within_strata(reps, stream):
+            yield picks if self.clusters is None else np.concatenate([self.members[pick] for pick in picks])
+
+    def _picks(self, reps: int, stream: RStream) -> Iterator[Array]:
         at_once = max(_DRAWS_AT_ONCE // self.units, 1)
         for start in range(0, reps, at_once):
-            for picks in stream.resample(self.units, self.units * min(at_once, reps - start)).reshape(-1, self.units):
-                yield picks if self.clusters is None else np.concatenate([self.members[pick] for pick in picks])
+            yield from stream.resample(self.units, self.units * min(at_once, reps - start)).reshape(-1, self.units)
+
+    def _picks_within_strata(self, reps: int, stream: RStream) -> Iterator[Array]:
+        """Each unit gives its place to one of its own stratum, or of the pool of small strata."""
+        strata = self.unit_strata
+        pools = np.where(np.bincount(strata)[strata] < _LEAST_TO_RESAMPLE, 0, strata + 1)
+        order, sizes = np.argsort(pools, kind="stable"), np.bincount(pools)
+        starts = sizes.cumsum() - sizes
+        for _ in range(reps):
+            yield order[starts[pools] + (stream.runif(self.units) * sizes[pools]).astype(int)]
 
     def skip_resamples(self, reps: int, stream: RStream) -> None:
         """Leave the stream where ``resamples`` would."""
         for start in range(0, self.units * reps, _DRAWS_AT_ONCE):
-            stream.resample(self.units, min(_DRAWS_AT_ONCE, self.units * reps - start))
+            draws = min(_DRAWS_AT_ONCE, self.units * reps - start)
+            if self.strata is None:
+                stream.resample(self.units, draws)
+            else:
+                stream.runif(draws)
+
+
+def _dealt(order: Array, lines: Array, count: int, stream: RStream) -> Array:
+    """Each unit's fold. The units stand in ``order``, line by line, and each run of ``count`` is dealt at random."""
+    labels, start = np.empty(len(order), dtype=int), 0
+    for line in np.split(order, np.flatnonzero(np.diff(lines[order])) + 1):
+        seats = (start + np.arange(len(line))) % count
+        labels[line] = seats[np.lexsort((stream.runif(len(line)), np.arange(len(line)) // count))]
+        start += len(line)
+    return labels

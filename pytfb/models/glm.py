@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
-from ..errors import InputError, ModelWarning, note
+from ..errors import InputError, ModelWarning, note, offer
 from ..runtime.arrays import Array, triangular_factor, varying
 from ..runtime.rrandom import RStream
 from .base import Cells, Fitted, FoldData, Model, Size
@@ -226,5 +226,6 @@ class Poisson(Glm):
             note(
                 ModelWarning,
                 "y varies over twice as much as a Poisson count, so the model understates its own uncertainty "
-                "and the weights trust it too far. Pass bstrap_cov=True.",
+                "and the weights trust it too far."
+                + offer("bstrap_cov", " Pass bstrap_cov=True.", ' Use fit="auto", which assumes no Poisson variance.'),
             )

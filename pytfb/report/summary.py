@@ -52,6 +52,8 @@ def tidy_row(found: ReportData) -> dict[str, Any]:
         row["monte_carlo_se"] = row["split_sd"] / splits**0.5
     if sampling.clusters is not None:
         row["n_clusters"] = sampling.count_units(study.in_study)
+    if sampling.strata is not None:
+        row["n_strata"] = len(np.unique(sampling.strata[study.in_study]))
     if (missing := np.isnan(study.y) & study.in_study).any():
         row |= {f"n_missing_{role}": int((missing & (study.d == arm)).sum()) for arm, role in roles.items()}
     if not study.in_study.all() or study.tilt is not None:
@@ -187,6 +189,10 @@ def _sample_lines(found: ReportData, rows: Figures) -> Lines:
         if len(rows) == 1:
             each = f"{counts[1]:,} with treated rows, {counts[0]:,} with controls"
         lines.append(("Clusters", f"{sampling.count_units(study.in_study):,}: {each}"))
+    if sampling.strata is not None and sampling.drawn is not None:
+        drawn = sampling.drawn[np.unique(sampling.strata[study.in_study])]
+        span = " to ".join(f"{size:,}" for size in sorted({drawn.min(), drawn.max()}))
+        lines.append(("Strata", f"{len(drawn):,}, of {span} {'rows' if sampling.clusters is None else 'clusters'}"))
     if sampling.weights is not None:
         low, high = number(sampling.weights.min()), number(sampling.weights.max())
         lines.append(("Sampling weights", f"from {low} to {high} times their mean"))

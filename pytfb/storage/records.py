@@ -100,6 +100,8 @@ def _write_rows(study: Study) -> Plain:
         "index": without_unused_labels(study.index),
         "clusters": study.sampling.clusters,
         "sampling_weights": study.sampling.weights,
+        "strata": study.sampling.strata,
+        "units_drawn": study.sampling.drawn,
     }
 
 
@@ -112,12 +114,14 @@ def _read_rows(
     index: pd.Index | None,
     clusters: Array | None = None,
     sampling_weights: Array | None = None,
+    strata: Array | None = None,
+    units_drawn: Array | None = None,
     levels: Sequence[Any] = (),
     tilt: Array | None = None,
     treatment_name: str = "d",
     outcome_name: str = "y",
 ) -> Study:
-    sampling = Sampling(rows=len(arm), clusters=clusters, weights=sampling_weights)
+    sampling = Sampling(rows=len(arm), clusters=clusters, weights=sampling_weights, strata=strata, drawn=units_drawn)
     return Study(
         covariates=covariates,
         d=arm == 1,
