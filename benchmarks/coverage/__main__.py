@@ -2,6 +2,7 @@
 
     python -m benchmarks.coverage                                    the whole study
     python -m benchmarks.coverage --into FOLDER --draws 50 --only X  the cells whose text matches X, printed
+    python -m benchmarks.coverage --only X --store                   the same, and replace their stored results
     python -m benchmarks.coverage --page                             only the page, from the stored results
 
 Finished draws are kept in benchmarks/coverage/draws/. Delete that folder to start afresh.
@@ -19,6 +20,7 @@ from ..journal import read_journal, run_tasks
 from .cells import CELLS
 
 HERE = Path(__file__).parent
+_KEY = ["design", "fit", "estimand", "folds", "quantity"]
 
 
 def name_of(cell):
@@ -36,6 +38,9 @@ def score(cell, draws):
         if kind in draws[0]:
             errors, halves = np.abs([interval for draw in draws for interval in draw[kind]]).T
             row |= {kind: np.mean(errors <= halves), f"{kind}_width": halves.mean() / np.quantile(errors, 0.95)}
+    if "se" in draws[0]:
+        errors = [draw["robust"][0][0] for draw in draws]
+        row["se_ratio"] = np.mean([draw["se"] for draw in draws]) / np.std(errors, ddof=1)
     if "p_equal" in draws[0]:
         row["size"] = np.mean([draw["p_equal"] < 0.05 for draw in draws])
     return row
@@ -57,13 +62,16 @@ def main():
     parser.add_argument("--into", type=Path, default=HERE)
     parser.add_argument("--only", default="")
     parser.add_argument("--draws", type=int, default=10**9)
+    parser.add_argument("--store", action="store_true")
     parser.add_argument("--page", action="store_true")
     parser.add_argument("--jobs", type=int, default=-1)
     args = parser.parse_args()
     if not args.page:
         table = run(args.into, [cell for cell in CELLS if re.search(args.only, name_of(cell))], args.draws, args.jobs)
         print(table.round(3).to_string(index=False))
-        if args.only or args.into != HERE:
+        if args.store:
+            table = pd.concat([pd.read_csv(HERE / "results.csv"), table]).drop_duplicates(_KEY, keep="last")
+        elif args.only or args.into != HERE:
             return
         table.to_csv(HERE / "results.csv", index=False, float_format="%.4g")
     from .page import write_page

@@ -9,7 +9,10 @@ from scipy.special import logit
 
 import pytfb
 
-from .designs import DESIGNS
+from . import designs
+from .surveys import SURVEYS
+
+DESIGNS = designs.DESIGNS | SURVEYS
 
 
 class BayesianLine:
@@ -88,10 +91,11 @@ class Cell(NamedTuple):
             results["classic"] = run_fit(self.fit, classic, self.estimand, self.folds, seed)
         else:
             results["classic"] = as_classic(out)
-        return {
+        intervals = {
             kind: [(found.estimate - (treated - control), found.confidence_interval.upper - found.estimate)]
             for kind, found in results.items()
         }
+        return {**intervals, "se": out.se}
 
 
 def cells(design, fits, which="att atc ate", folds=(1, 2), **rest):
@@ -138,6 +142,18 @@ CELLS = [
     *cells("Treated by cluster", "bart; gp", "att", [1]),
     *cells("Treated within clusters", "ols", folds=[2]),
     *cells("Treated within clusters", "elasticnet", "att", [2]),
+    *cells("Fixed effects, 40 clusters of 20", "ols", "att ate", [2]),
+    *cells("Fixed effects, 40 clusters of 20", "ols", "att", [1]),
+    *cells("Fixed effects, 40 clusters of 20", "krls; auto", "att", [2]),
+    *cells("Fixed effects, 150 clusters of 4", "ols", "att ate", [2]),
+    *cells("Fixed effects, 150 clusters of 4", "auto", "att", [2]),
+    *cells("Fixed effects, 300 clusters of 2", "ols", "att", [2]),
+    *cells("Fixed effects, 40 clusters of 20, binary", "logit", "att", [2]),
+    *cells("Fixed effects, 150 clusters of 4, binary", "logit", "att", [2]),
+    *cells("Strata of rows", "ols", "att ate", [2]),
+    *cells("Strata of two clusters", "ols", "att ate", [2]),
+    *cells("Strata of two clusters", "auto", "ate", [2]),
+    *cells("Strata of two clusters, or one", "ols", "ate", [2]),
     *cells("Sampled on the outcome", "ols", "att ate"),
     *cells("Sampled on the outcome", "elasticnet; krls; bart; gp; auto", "att", [2]),
     *cells("Sampled on a binary outcome", "logit", "att ate", [2]),

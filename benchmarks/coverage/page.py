@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..tools import markdown, replace_section
-from .designs import DESIGNS
+from .cells import DESIGNS
 
 LEAST_COVERAGE, MOST_WIDTH, MOST_WIDTH_WITH_FEW = 0.93, 1.3, 2
 WITH_FEW = ("Rare events", "Six treated rows")
@@ -42,7 +42,7 @@ def misses(cells):
 
 def write_page(cells, page):
     cells = cells.sort_values("design", key=lambda names: names.map(list(DESIGNS).index), kind="stable")
-    holds, designed = cells[cells.holds], cells.design.str.contains("cluster|Sampled")
+    holds, designed = cells[cells.holds], cells.design.str.contains("cluster|Sampled|Strata")
     simple, missed = holds[~designed[holds.index] & (holds.quantity == "effect")], misses(holds)
     headline = (
         f"Over the {len(simple)} cells of simple random samples in which the model can hold the truth, the robust "

@@ -157,6 +157,17 @@ model_matrices <- function(formulas, data) {
   }), error = function(e) if (identical(conditionCall(e)[[1]], quote(`contrasts<-`))) "one level" else "refused"))
 }
 
+# The rows with a missing y are a part of the design that lies outside the domain.
+stratified_means <- function(y, d, cluster, strata, weights) {
+  old <- options(survey.lonely.psu = "adjust")
+  on.exit(options(old))
+  rows <- data.frame(y, d, cluster, strata, weights)
+  design <- survey::svydesign(ids = ~cluster, strata = ~strata, weights = ~weights, nest = TRUE, data = rows)
+  df <- survey::degf(design)
+  arms <- survey::svyglm(y ~ 0 + factor(d), subset(design, !is.na(y)))
+  list(means = unname(coef(arms)), covariance = unname(vcov(arms)), df = df)
+}
+
 survey_means <- function(y, d, cluster, weights) {
   design <- survey::svydesign(ids = ~cluster, weights = ~weights, data = data.frame(y, d, cluster, weights))
   arms <- survey::svyglm(y ~ 0 + factor(d), design)

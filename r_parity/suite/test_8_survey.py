@@ -46,3 +46,36 @@ def test_means_and_their_difference(r, within, kind, estimand):
             "variances, after the small-sample factor", distance([*ours.means.se**2, ours.variance], expected), 1e-10
         )
         within("SE against svyglm, with no allowance", abs(ours.se / theirs["se"] - 1), 0.03)
+
+
+STRATA = ROWS // 40
+# Clusters are numbered within strata, and each holds both arms.
+IN_STRATA = {
+    "two clusters": (ROWS % 2, STRATA, y),
+    "two to four clusters": (ROWS % (2 + STRATA % 3), STRATA, y),
+    "a lone cluster": (ROWS % 2 * (STRATA != 4), STRATA, y),
+    "a cluster omitted": (ROWS % 2, STRATA, np.where((STRATA == 4) & (ROWS % 2 == 1), np.nan, y)),
+    "rows": (None, STRATA, y),
+}
+
+
+@pytest.mark.parametrize("kind", IN_STRATA)
+def test_strata(r, within, kind):
+    cluster, strata, outcome = IN_STRATA[kind]
+    theirs = r("survey", "stratified_means", outcome, d, ROWS if cluster is None else cluster, strata, WEIGHTS)
+    design = {"cluster": cluster, "strata": strata, "sampling_weights": WEIGHTS, "na_action": "omit"}
+    nothing = {"beta_c": np.zeros(X.shape[1]), "Vhat_c": np.zeros((X.shape[1],) * 2)}
+    # An arm that lies in m of the sample's n units has its variance multiplied by m (n - 1) / (n (m - 1)).
+    units = np.bincount(d.astype(int)) if cluster is None else None
+    factors = np.ones(2) if units is None else np.sqrt(units / (units - 1) * (1 - 1 / len(d)))
+    covariance = theirs["covariance"] * np.outer(factors, factors)
+    expected = [*covariance.diagonal(), [-1, 1] @ covariance @ [-1, 1]]
+    for ours in (
+        pytfb.tfb(X, d, outcome, "custom", "att", **nothing, **design),
+        pytfb.baselines.difference_in_means(X, d, outcome, **design),
+    ):
+        within("means, with strata", distance(ours.means.estimate, theirs["means"]), 1e-10)
+        within("variances, with strata", distance([*ours.means.se**2, ours.variance], expected), 1e-10)
+        assert ours.tidy().df[0] <= theirs["df"]
+        if kind == "two clusters":
+            within("degrees of freedom, with strata", abs(ours.tidy().df[0] - theirs["df"]), 0)
