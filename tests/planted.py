@@ -127,14 +127,6 @@ ERRORS = [
     ),
     Planted("a length scale's gradient", "models/gp/tuning.py", "lengths = 6 *", "lengths = 3 *", "gp gradient"),
     Planted(
-        "no disagreement in the mixture",
-        "models/auto.py",
-        "np.sqrt(self.share * (1 - self.share)) *",
-        "0 *",
-        "gp moments",
-    ),
-    Planted("one arm's draws for both", "models/auto.py", "replace(data, arm=arm).X", "data.X", "gp both_arms"),
-    Planted(
         "the ATC's moment for the ATT",
         "followup/confounding.py",
         "chance / (1 - chance)\n",

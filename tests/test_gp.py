@@ -1,4 +1,4 @@
-"""The Gaussian process, the mixture of ``fit="auto"``, and ``estimate()``."""
+"""The Gaussian process, and ``estimate()``."""
 
 import numpy as np
 import pandas as pd
@@ -10,8 +10,7 @@ from sklearn.gaussian_process.kernels import ConstantKernel, DotProduct, Matern
 
 import pytfb
 from pytfb.followup.stored import reopen_fold
-from pytfb.models.auto import _stacking_share
-from pytfb.models.gp.inputs import _power, standardised
+from pytfb.models.gp.inputs import standardised, symmetric_power
 from pytfb.models.gp.kernel import LEVEL
 from pytfb.models.gp.tuning import Likelihood
 
@@ -96,12 +95,6 @@ def test_tuning_does_not_take_a_clusters_own_level_for_the_surface():
     assert fit.form.prior.noise * data.train_y.var() == pytest.approx([1, 1], abs=0.3)
 
 
-def test_the_mixture_is_not_won_by_trees_that_learn_each_cluster():
-    X, d, y, clusters = repeated_rows()
-    out = run(X, d, y, "auto", cluster=clusters, folds=2, samples=2)
-    assert np.mean([fold.fits[0].form.share for split in out._analysis.splits for fold in split.folds]) > 0.75
-
-
 def test_landmarks_approach_the_exact_answer():
     X, d, y = make_study(600, 2)
     exact, *rough = (
@@ -114,28 +107,8 @@ def test_landmarks_approach_the_exact_answer():
 
 def test_the_power_is_yeo_and_johnsons():
     column = scipy.stats.zscore(np.random.default_rng(0).gamma(3, size=500))
-    assert _power(column) == pytest.approx(scipy.stats.yeojohnson_normmax(column), abs=0.07)
-    assert _power(np.linspace(-1, 1, 500)) == _power((column > 2) * 1.0) == 1
-
-
-def test_the_mixture_has_the_moments_of_its_two_parts():
-    out = run(y=CURVED, fit="auto", folds=2, inference="robust")
-    fit, data = first_fit(out)
-    parts = [(share, part.fhat, part.form.spread(own)) for share, part, own in fit.form._parts(data)]
-    mean = sum(share * fhat for share, fhat, _ in parts)
-    second = sum(share * (spread @ spread.T + np.outer(fhat, fhat)) for share, fhat, spread in parts)
-    assert fit.fhat == pytest.approx(mean) and out.sample_1.covariances.V_c1 == pytest.approx(
-        second - np.outer(mean, mean)
-    )
-
-
-def test_the_shares_follow_the_surface():
-    assert _stacking_share(np.array([1.0, 0]), np.array([0, 2.0]), np.ones(2)) == pytest.approx(0.1 + 0.8 * 0.8)
-    X, d, y = make_study(300)
-    steps = y - 2 * X[:, 0] + X[:, 2] + 6 * (X[:, 0] > 0) + 6 * (X[:, 1] > 0.5)
-    smooth, stepped = (run(X, d, outcome, "auto") for outcome in (y + 3 * X[:, 0] * X[:, 1], steps))
-    assert first_fit(smooth)[0].form.share > 0.7 and first_fit(stepped)[0].form.share < 0.3
-    assert f"gp {first_fit(smooth)[0].form.share:.0%}, bart" in str(smooth.summary())
+    assert symmetric_power(column) == pytest.approx(scipy.stats.yeojohnson_normmax(column), abs=0.07)
+    assert symmetric_power(np.linspace(-1, 1, 500)) == symmetric_power((column > 2) * 1.0) == 1
 
 
 def test_estimate_is_tfb_with_the_recommended_choices():
@@ -182,13 +155,6 @@ def test_the_influence_and_held_out_residuals_are_those_of_the_smoother():
     )
     left_out = inverse @ (data.train_y - data.train_y.mean()) / inverse.diagonal()
     assert fit.form.held_out(data, fit, data.train_y - fit.fhat[data.train]) == pytest.approx(left_out, abs=1e-6)
-
-
-def test_one_run_of_the_trees_predicts_both_arms():
-    out = run(y=y + 9 * d, fit="auto", estimand="ate", folds=2)
-    control, treated = (first_fit(out, arm)[0].form for arm in (0, 1))
-    assert np.mean(treated.trees.fhat - control.trees.fhat) == pytest.approx(10, abs=1)
-    assert treated.process.form.prior is control.process.form.prior
 
 
 @pytest.mark.parametrize(

@@ -12,6 +12,7 @@ from ..errors import Note, SplitError, accepts, collecting, note
 from ..models.base import ArmFit, FoldData, Model, Size
 from ..runtime import memory
 from ..runtime.arrays import Array
+from ..runtime.blas import one_blas_thread
 from ..runtime.parallel import run_all, worker_count
 from ..runtime.progress import Progress
 from ..runtime.rrandom import RStream
@@ -81,6 +82,7 @@ def crossfit(job: Job, stream: RStream, n_jobs: int | None, progress: Progress) 
     check_overlap(setup.study, setup.question)
     check_unseen_values(job.setup, [task.labels for task in tasks if task.fold == 0])
     _warn_if_long(job)
+    _prepare(job)
     worker = _Worker(setup, job.models, n_jobs if inside else 1)
     calls = [partial(worker, task) for task in tasks]
     # A lone fold is never spread, so its BLAS can use every core whatever n_jobs is.
@@ -104,6 +106,7 @@ def crossfit_models(job: Job, planned: Job, stream: RStream) -> Iterator[tuple[F
     _require_memory(job, 1, weighs=False)
     setup, tasks = _start(planned, stream, None)
     _warn_if_long(job)
+    _prepare(job)
     for task in tasks:
         for arm, model in job.models.items():
             data = setup.fold_data(task.labels, task.fold, arm)
@@ -143,6 +146,13 @@ def _fold_size(setup: Setup, arm: int) -> Size:
     own, rows, folds = setup.arms[arm], len(setup.study.d), setup.settings.folds
     train = int(setup.learnt_from(arm).sum()) * max(folds - 1, 1) // folds
     return Size(train, rows // folds, len(own.design.names))
+
+
+def _prepare(job: Job) -> None:
+    one_fold, shared = np.zeros(len(job.setup.study.d), dtype=np.uint8), dict[Any, Any]()
+    with one_blas_thread():
+        for arm, model in job.models.items():
+            model.prepare(job.setup.fold_data(one_fold, 0, arm, shared))
 
 
 def _look_ahead(job: Job) -> None:

@@ -95,10 +95,10 @@ class FoldData:
             kept[name] = build()
         return kept[name]
 
-    def for_both_arms(self, name: str, build: Callable[[], T]) -> T:
-        """A part of a fit that does not depend on the arm, if both arms' models train on the same rows and columns."""
+    def for_all_arms(self, name: str, build: Callable[[], T]) -> T:
+        """A part of a fit that does not depend on the arm, if all arms' models train on the same rows and columns."""
         if not self.reg_d:
-            return build()
+            return self.once(name, build)
         design, part = self.shared.get(name, (None, None))
         if design is not self.design:
             part = build()
@@ -242,6 +242,9 @@ class Model(ABC):
 
     def warn_if_long(self, train: int) -> None:  # noqa: B027
         """Tell the user before a long fit starts."""
+
+    def prepare(self, data: FoldData) -> None:  # noqa: B027
+        """Learn what needs no outcomes, and so serves every fold. ``data.rows`` are all the rows."""
 
     def extend(self, design: Design, d: Array, seed: int, n_jobs: int | None) -> Design:
         """The design with any columns of the model's own making."""

@@ -108,6 +108,9 @@ class WithFixedEffects(Model):
     def warn_if_long(self, train: int) -> None:
         self.inner.warn_if_long(train)
 
+    def prepare(self, data: FoldData) -> None:
+        self.inner.prepare(data)
+
     def extend(self, design: Design, d: Array, seed: int, n_jobs: int | None) -> Design:
         return self.inner.extend(design, d, seed, n_jobs)
 

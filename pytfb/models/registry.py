@@ -9,7 +9,7 @@ from ..errors import Call, DataWarning, OptionError, accepts, current_call, note
 from ..inputs import checks
 from ..inputs.study import ARM_LETTERS, ARM_NAMES, Study
 from ..settings import Settings
-from .auto import Auto
+from .auto.model import Auto
 from .bart.model import Bart
 from .base import Model
 from .custom import Custom, covariance_root, read_coefficients, read_covariance, require_column_order

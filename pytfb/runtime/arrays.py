@@ -30,6 +30,17 @@ def take_rows(values: Array, rows: Array) -> Array:
     return values.take(rows, axis=0) if values.flags.c_contiguous else values[rows]
 
 
+def in_blocks(rows: int, size: int = 8 * BLOCK) -> list[slice]:
+    return [slice(start, start + size) for start in range(0, rows, size)]
+
+
+def evenly_spaced(rows: int, most: int) -> Array:
+    """Up to ``most`` row numbers, in order. The golden ratio spaces them, so no cycle in the rows keeps in step."""
+    if rows <= most:
+        return np.arange(rows)
+    return np.sort(np.argpartition(np.arange(rows) * (5**0.5 - 1) / 2 % 1, most)[:most])
+
+
 def centred_product(values: Array, centre: Array, matrix: Array, rows: Array | None = None) -> Array:
     """``(values[rows] - centre) @ matrix``, with no full-sized temporary."""
     out = np.empty((len(values if rows is None else rows), *matrix.shape[1:]))

@@ -5,13 +5,18 @@ from typing import Any
 import numpy as np
 
 from ..models import linear, predictions
-from ..models.auto import MixtureForm
+from ..models.auto.directions import Groundwork
+from ..models.auto.features import Basis
+from ..models.auto.form import AutoForm
 from ..models.base import ArmFit, Form
+from ..models.basis.coding import Coding
+from ..models.basis.terms import Terms
 from ..models.fixed_effects import FixedEffectsForm
 from ..models.gp.form import ProcessForm
 from ..models.gp.kernel import Prior
 from ..models.krls.form import KernelForm
 from ..models.krls.kernels import Kernel
+from ..models.mixture import MixtureForm
 from ..runtime.arrays import Array
 from .schema import register, register_fields
 
@@ -58,6 +63,21 @@ register_fields(
 )
 register_fields("process_form", ProcessForm, prior="prior", landmarks="landmarks", tolerance="tolerance")
 register_fields("mixture_form", MixtureForm, process="process", trees="trees", share="share")
+
+register_fields(
+    "coding",
+    Coding,
+    centre="centre",
+    scale="scale",
+    powers="powers",
+    symmetric_centre="symmetric_centre",
+    symmetric_scale="symmetric_scale",
+    rotation="rotation",
+)
+register_fields("terms", Terms, products="products", centres="centres", scales="scales")
+register_fields("groundwork", Groundwork, coding="coding", directions="directions", treatment_terms="treatment_terms")
+register_fields("basis", Basis, groundwork="groundwork", terms="terms", kernel_scales="kernel_scales")
+register_fields("auto_form", AutoForm, basis="basis", variances="variances", noise="noise")
 
 _DRAWS = {"deviations": "deviations", "scale": "scale"}
 _TRAINED = {**_DRAWS, "root": "root", "weights": "weights"}

@@ -32,7 +32,7 @@ def _standardise(data: FoldData) -> tuple[Array, Array, int]:
     plain = Scaling.of(X[:trained, first:])(X[:, first:])
     warped, skewed = plain.copy(), []
     some = plain[: trained : 1 + trained // _ROWS_FOR_POWERS]
-    powers = data.for_both_arms("powers", lambda: [_power(column) for column in some.T])
+    powers = data.for_all_arms("powers", lambda: [symmetric_power(column) for column in some.T])
     for j, (column, power) in enumerate(zip(plain.T, powers, strict=True)):
         if power != 1:
             values = scipy.stats.yeojohnson(column, power)
@@ -43,7 +43,7 @@ def _standardise(data: FoldData) -> tuple[Array, Array, int]:
     return Z[:trained], Z[trained:], plain.shape[1]
 
 
-def _power(column: Array) -> float:
+def symmetric_power(column: Array) -> float:
     """The power under which the column is most nearly normal; 1 unless that is clearly worse."""
     if len(np.unique(column)) <= 2:
         return 1.0

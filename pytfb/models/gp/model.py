@@ -46,7 +46,7 @@ class GaussianProcess(Model):
 
     def fit(self, data: FoldData, stream: RStream, n_jobs: int | None) -> Fitted:
         train, new, _ = standardised(data)
-        prior: Any = data.for_both_arms("prior", lambda: self._tune(data))
+        prior: Any = data.for_all_arms("prior", lambda: self._tune(data))
         Z, landmarks = np.vstack([train, new]), None
         if (count := self._landmark_count(len(Z))) < len(Z):
             candidates = _subsample(len(Z), _LANDMARK_CANDIDATES * count)

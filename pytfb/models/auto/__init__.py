@@ -1,0 +1,1 @@
+"""``fit="auto"``: one Bayesian regression on the directions of confounding, lines, terms and a kernel."""

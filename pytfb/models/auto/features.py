@@ -1,0 +1,91 @@
+"""The features of one fold's model, for any rows under any arm."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import scipy
+
+from ...runtime.arrays import Array, evenly_spaced, in_blocks, take_rows
+from ..base import FoldData
+from ..basis.terms import Terms
+from ..gp.kernel import distances
+from .directions import Groundwork
+
+LANDMARKS, KERNEL_FEATURES, KERNEL_FEATURES_BY_ARM = 300, 200, 50
+# With more slopes than this that could differ by arm, the search for terms is left to find those that do.
+MOST_SLOPES_BY_ARM = 100
+
+
+class Plain(NamedTuple):
+    """The features that need no search. Those ``by_arm`` are multiplied by each contrast between the arms."""
+
+    levels: Array
+    directions: Array
+    directions_by_arm: Array
+    linear: Array
+    linear_by_arm: Array
+
+
+class Found(NamedTuple):
+    """The features that follow the search."""
+
+    terms: Array
+    treatment_terms: Array
+    kernel: Array
+    kernel_by_arm: Array
+
+
+class Rows:
+    """Some rows, each under an arm. ``columns`` are the symmetric covariates, and then the arms' contrasts."""
+
+    def __init__(self, data: FoldData, groundwork: Groundwork, rows: Array, arms: Array) -> None:
+        count = len(data.question.arms)
+        self.contrasts = (np.sqrt(count) * scipy.linalg.helmert(count))[: data.arm_columns, arms]
+        self.symmetric, linear = groundwork.coding.columns(take_rows(data.design.values, rows))
+        self.columns, directions = np.vstack([self.symmetric, self.contrasts]), groundwork.directions[:, rows]
+        few = len(linear) * len(self.contrasts) <= MOST_SLOPES_BY_ARM
+        self.plain = Plain(
+            levels=np.vstack([np.ones(len(rows)), self.contrasts]),
+            directions=directions,
+            directions_by_arm=self.by_arm(directions),
+            linear=linear,
+            linear_by_arm=self.by_arm(linear if few else linear[:0]),
+        )
+
+    def by_arm(self, features: Array) -> Array:
+        return (self.contrasts[:, None] * features).reshape(-1, features.shape[1])
+
+
+@dataclass(frozen=True)
+class Basis:
+    """The groundwork, the terms found for the outcome, and each covariate's scale in a Matérn kernel of order 3/2."""
+
+    groundwork: Groundwork
+    terms: Terms
+    kernel_scales: Array
+
+    def found(self, data: FoldData, rows: Rows) -> Found:
+        landmarks, components = data.for_all_arms(f"landmarks {id(self)}", lambda: self._nystrom(data))
+        scaled = rows.symmetric.T * self.kernel_scales
+        kernel = np.hstack([components @ _matern(landmarks, scaled[some]) for some in in_blocks(len(scaled), 512)])
+        return Found(
+            terms=self.terms(rows.columns),
+            treatment_terms=self.groundwork.treatment_terms(rows.symmetric),
+            kernel=kernel,
+            kernel_by_arm=rows.by_arm(kernel[:KERNEL_FEATURES_BY_ARM]),
+        )
+
+    def _nystrom(self, data: FoldData) -> tuple[Array, Array]:
+        """The landmarks, and the map from the kernel at them to its leading features (Williams and Seeger, 2001)."""
+        X = data.design.values
+        landmarks = self.groundwork.coding.columns(X[evenly_spaced(len(X), LANDMARKS)])[0].T * self.kernel_scales
+        values, vectors = (part[..., ::-1] for part in np.linalg.eigh(_matern(landmarks, landmarks)))
+        count = min(KERNEL_FEATURES, len(values))
+        # A floor, and not a cut, so that the number of features never depends on rounding.
+        return landmarks, (vectors[:, :count] / np.sqrt(np.maximum(values[:count], 1e-7 * values[0]))).T
+
+
+def _matern(first: Array, second: Array) -> Array:
+    r = distances(first, second)
+    return (1 + r) * np.exp(-r)

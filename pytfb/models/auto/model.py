@@ -1,0 +1,123 @@
+"""How the default fit is learnt from one fold's training rows.
+
+A linear fit comes first. Terms are then added while the data clearly call for them. Last, a kernel on the covariates
+that proved to matter, and the terms that predict the treatment, take up what is left. All are one regression.
+"""
+
+import numpy as np
+
+from ...runtime.arrays import Array
+from ...runtime.rrandom import RStream
+from ..base import ArmFit, Cells, Fitted, FoldData, Model, Size
+from ..basis.regression import Block, Regression
+from ..basis.search import add_terms
+from ..basis.terms import Terms
+from ..basis.whitening import Whitening
+from .directions import Groundwork
+from .features import KERNEL_FEATURES, KERNEL_FEATURES_BY_ARM, MOST_SLOPES_BY_ARM, Basis, Plain, Rows
+from .form import MOST_TRAINING_ROWS, SPREAD_CELLS, AutoForm, Training
+
+_ROUNDS = 25
+# A few slopes may be far larger than the rest.
+_TAIL_DF = 1.5
+# A covariate's scale in the kernel is this power of the variance that it explains. The squared scales have this sum.
+_RELEVANCE_POWER, _KERNEL_REACH = 0.35, 2.0
+# Only one contrast of the fit matters, so the radius is 1.96 posterior SDs. The paper's grows with the rows.
+_DEGREES_OF_FREEDOM = 1
+
+
+class Auto(Model):
+    name = "auto"
+    can_bootstrap = False
+    is_in_r = False
+    memory_remedy = "Use fewer rows or columns, or a smaller n_jobs or samples."
+    groundwork: Groundwork
+
+    @property
+    def pools_arms_by_default(self) -> bool:
+        return True
+
+    def prepare(self, data: FoldData) -> None:
+        self.groundwork = data.for_all_arms(
+            "groundwork", lambda: Groundwork.of(data.design.values, data.question, data.sampling)
+        )
+
+    def cells(self, size: Size) -> Cells:
+        train, linear = min(size.train, MOST_TRAINING_ROWS), min(size.columns, size.train + size.rows)
+        width = 2 * linear + min(linear, MOST_SLOPES_BY_ARM) + KERNEL_FEATURES + KERNEL_FEATURES_BY_ARM + 50
+        spread = min(size.rows * width, SPREAD_CELLS)
+        return Cells(2.5 * train * width + 8 * train * size.columns + 2 * spread + 5 * width**2, kept=width)
+
+    def fit(self, data: FoldData, stream: RStream, n_jobs: int | None) -> Fitted:
+        form = data.for_all_arms("form", lambda: self._learn(data))
+        (training, posterior), (fhat, spread, _) = form.posterior(data), form.prediction(data)
+        own = training.arms == data.arm
+        squares = np.sum(posterior.residuals[own] ** 2) / training.weights[own].sum()
+        sigma2 = float(training.unit**2 * squares / posterior.left_over)
+        return Fitted(ArmFit(fhat, fhat, sigma2, _DEGREES_OF_FREEDOM, form), spread)
+
+    def _learn(self, data: FoldData) -> AutoForm:
+        training = Training(data)
+        rows = Rows(data, self.groundwork, training.numbers, training.arms)
+        whiten = Whitening(training.sampling, training.weights)
+        first = _linear_fit(rows.plain, training.y, whiten)
+        if (whiten := whiten.for_residuals(first.residuals)).ratio:
+            first = _linear_fit(rows.plain, training.y, whiten)
+        relevance = _linear_relevance(rows, first)
+        ranked = np.argsort(-np.append(relevance, np.full(len(rows.contrasts), np.inf)), kind="stable")
+        terms = add_terms(first, rows.columns, ranked, _ROUNDS, learn=True)
+        basis = Basis(self.groundwork, terms, _kernel_scales(relevance, terms, first))
+
+        found, noise, small = basis.found(data, rows), first.noise, first.noise / len(training.y)
+        *plain, of_terms = np.split(first.variances, np.cumsum([len(features) for features in rows.plain]))
+        blocks = [
+            *map(Block, rows.plain, plain, _TAILS),
+            Block(found.terms, of_terms, tail_df=1.0),
+            Block(found.treatment_terms, small, _TAIL_DF),
+            Block(found.kernel, 1.0, np.inf),
+            Block(found.kernel_by_arm, 0.03 * noise, np.inf),
+        ]
+        del first, found
+        final = Regression(blocks, training.y, noise, whiten)
+        final.learn(4)
+        if whiten.ratio:
+            # The clusters' levels were allowed for in choosing the prior. The posterior counts them as noise, since a
+            # fit within clusters need not be E[y | X] (Pepe and Anderson, 1994).
+            return AutoForm(basis, final.variances, final.noise * (1 + whiten.ratio))
+        form = AutoForm(basis, final.variances, final.noise)
+        form.posterior(data, known=final)
+        return form
+
+
+# In the order of Plain: the levels and the directions are never shrunk.
+_TAILS = (None, None, _TAIL_DF, _TAIL_DF, _TAIL_DF)
+
+
+def _linear_fit(plain: Plain, y: Array, whiten: Whitening) -> Regression:
+    small = 0.1 / len(y)
+    variances = (10.0, 1.0, small, 0.3 / len(plain.linear), small)
+    regression = Regression(list(map(Block, plain, variances, _TAILS)), y, 0.5, whiten)
+    regression.learn(2)
+    return regression
+
+
+def _linear_relevance(rows: Rows, fit: Regression) -> Array:
+    """Each covariate's squared slope, with its part in the directions."""
+    _, directions, _, linear, _ = np.split(fit.coefficients, np.cumsum([len(part) for part in rows.plain[:-1]]))
+    through_directions = rows.symmetric @ (directions @ rows.plain.directions) / len(fit.y)
+    if len(linear) < len(rows.symmetric):
+        # The slopes are those of principal components.
+        return (through_directions + rows.symmetric @ (linear @ rows.plain.linear) / len(fit.y)) ** 2
+    return (through_directions + linear[: len(rows.symmetric)]) ** 2
+
+
+def _kernel_scales(linear_relevance: Array, terms: Terms, fit: Regression) -> Array:
+    relevance = linear_relevance + fit.noise / len(fit.y)
+    for product, coefficient in zip(
+        terms.products, fit.coefficients[len(fit.coefficients) - len(terms) :], strict=True
+    ):
+        for column, _, _ in product:
+            if column < len(relevance):
+                relevance[column] += coefficient**2
+    scales = relevance**_RELEVANCE_POWER
+    return scales * np.sqrt(_KERNEL_REACH / (scales @ scales))

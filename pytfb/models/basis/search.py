@@ -1,0 +1,78 @@
+"""Add products to a regression for as long as the data clearly call for more."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from ...inputs.sampling import Sampling
+from ...runtime.arrays import Array, varying
+from .regression import Block, Regression
+from .shortlist import Shortlist
+from .terms import LINE, Terms, evaluate
+
+_MOST_FACTORS = 3
+# How many columns may start a product without mattering by themselves.
+_STARTING_COLUMNS = 30
+# The largest of N chi-squared values is about 2 log N. A pair's knots and shapes count as this many tries.
+_TRIES_OF_A_PAIR = 8
+# A needless term costs less than a missed one, so the bar is a little under what chance reaches.
+_BAR = 0.9
+
+
+def add_terms(regression: Regression, columns: Array, ranked: Iterable[int], rounds: int, learn: bool) -> Terms:
+    """The terms that were added. ``ranked`` numbers the columns from the most promising down.
+
+    With ``learn``, the regression's variances and noise are updated after each round.
+    """
+    whiten = regression.whiten
+    shortlist, terms = Shortlist(columns, whiten.weights), Terms()
+    shortlist.add_parents([(), *(((int(j), LINE, 0.0),) for j in list(ranked)[:_STARTING_COLUMNS])])
+    for _ in range(rounds):
+        products = shortlist(regression.residuals / np.sqrt(whiten.weights))
+        values = evaluate(products, columns)
+        centres, scales = values.mean(axis=1), np.where(varying(values.T), values.std(axis=1), np.inf)
+        features = whiten((values - centres[:, None]) / scales[:, None])
+        bar = _BAR * 2 * np.log(len(shortlist.parents) * len(columns) * _TRIES_OF_A_PAIR)
+        chosen, slopes = _clear_gains(regression, features, whiten.sampling, bar)
+        if not chosen:
+            break
+        new = tuple(products[k] for k in chosen)
+        terms += Terms(new, tuple(centres[chosen].tolist()), tuple(scales[chosen].tolist()))
+        regression.add(Block(features[chosen], np.square(slopes)))
+        regression.learn(int(learn))
+        shortlist.add_parents(
+            [product for product in new if len(product) < _MOST_FACTORS]
+            + [product[:k] + product[k + 1 :] for product in new for k in range(len(product))]
+        )
+    return terms
+
+
+def _clear_gains(
+    regression: Regression, features: Array, sampling: Sampling, bar: float
+) -> tuple[list[int], list[float]]:
+    """Forward selection among the features, while the best one's squared z passes the bar; and their slopes."""
+    unexplained = regression.unexplained(features)
+    gram, score = unexplained @ features.T, features @ regression.residuals
+    noise = np.maximum(_sandwich_noise(unexplained, regression.residuals, sampling), regression.noise)
+    least = 1e-6 * np.einsum("ij,ij->i", features, features) + 1e-300
+    # Two spellings of one feature tie, and the first must win however the sums were rounded.
+    preference = 1 - 1e-6 * np.arange(len(features))
+    chosen, slopes = list[int](), list[float]()
+    while True:
+        squares = np.where(gram.diagonal() > least, gram.diagonal(), np.inf)
+        z2 = score**2 / squares / noise
+        if z2[best := int(np.argmax(z2 * preference))] < bar:
+            return chosen, slopes
+        chosen.append(best)
+        slopes.append(score[best] / squares[best])
+        along = gram[:, best] / squares[best]
+        score, gram = score - along * score[best], gram - np.outer(along, gram[best])
+
+
+def _sandwich_noise(features: Array, residuals: Array, sampling: Sampling) -> Array:
+    """The noise's variance as each feature sees it, by the jackknife, so that no one row or cluster earns a term."""
+    squares = np.einsum("ij,ij->i", features, features) + 1e-300
+    left = residuals - features * (features @ residuals / squares)[:, None]
+    leverage = sampling.totals((features**2).T) / squares
+    scores = sampling.totals((features * left).T) / np.maximum(1 - leverage, 1e-3)
+    return np.einsum("ij,ij->j", scores, scores) / squares

@@ -1,0 +1,127 @@
+"""The most promising ways to multiply a product that is in use, a parent, by one more factor.
+
+A candidate's promise is how much of the residuals it explains, beyond the parent and the parent times a line. With
+each column cut into bins, that follows for every knot at once from running sums over the bins. It is only a screen:
+``search.py`` judges each candidate exactly.
+"""
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+import scipy
+
+from ...runtime.arrays import Array
+from .terms import FALL, LINE, RISE, STEP, Product, evaluate
+
+_ROWS_PER_BIN, _BIN_COUNTS = 16, (8, 200)
+# A parent and a column make a pair, and this many pairs are tried. Limiting those of one column keeps them varied.
+_PAIRS, _PAIRS_OF_A_COLUMN = 10, 3
+# A knot must leave this much of the parent's sum of squares beyond it.
+_LEAST_SHARE = 2e-3
+
+
+class _Shape(NamedTuple):
+    """By knot and parent: a shape's slopes on the parent and on its line, and the sum of squares that they leave."""
+
+    on_parent: Array
+    on_line: Array
+    left: Array
+
+
+class _Parents(NamedTuple):
+    """Some parents' weighted values by row. By bin and parent: the centred column and knot, and the line's squares."""
+
+    values: Array
+    x: Array
+    knot: Array
+    line: Array
+    step: _Shape
+    hinge: _Shape
+
+
+class Shortlist:
+    """The bins of all columns lie end to end, and each bin's knot is its upper edge."""
+
+    def __init__(self, columns: Array, weights: Array) -> None:
+        self.columns, self.weights = columns, weights
+        knots = [_knots(column) for column in columns]
+        sizes = np.array([len(own) for own in knots])
+        self.knots, self.column_of = np.concatenate(knots), np.repeat(np.arange(len(columns)), sizes)
+        self.starts, self.stops = sizes.cumsum() - sizes, sizes.cumsum()
+        bins = np.array([np.searchsorted(*pair) for pair in zip(knots, columns, strict=True)]) + self.starts[:, None]
+        self.sum_by_bin = scipy.sparse.csc_array(
+            (np.ones(bins.size), bins.T.ravel(), np.arange(columns.shape[1] + 1) * len(columns)),
+            shape=(len(self.knots), columns.shape[1]),
+        )
+        counts, sums = (np.bincount(bins.ravel(), values, len(self.knots)) for values in (None, columns.ravel()))
+        self.bin_means = sums / np.maximum(counts, 1)
+        self.parents: list[Product] = []
+        self._batches: list[_Parents] = []
+
+    def _above(self, by_bin: Array) -> Array:
+        running = by_bin.cumsum(axis=0)
+        return running[self.stops[self.column_of] - 1] - running
+
+    def _whole(self, by_bin: Array) -> Array:
+        return np.add.reduceat(by_bin, self.starts, axis=0)[self.column_of]
+
+    def add_parents(self, products: Iterable[Product]) -> None:
+        if not (new := [product for product in dict.fromkeys(products) if product not in self.parents]):
+            return
+        values = np.ascontiguousarray(evaluate(new, self.columns).T)
+        mass = self.sum_by_bin @ (values**2 * self.weights[:, None])
+        total = self._whole(mass) + 1e-300
+        mean = self._whole(mass * self.bin_means[:, None]) / total
+        x, knot = self.bin_means[:, None] - mean, self.knots[:, None] - mean
+        line = self._whole(mass * x**2) + 1e-9 * total
+        ones, xs, squares = (self._above(mass * x**power) for power in range(3))
+
+        def shape(with_parent: Array, with_line: Array, with_itself: Array, least: Array) -> _Shape:
+            left = with_itself - with_parent**2 / total - with_line**2 / line
+            return _Shape(with_parent / total, with_line / line, np.where(left > least, left, np.inf))
+
+        step = shape(ones, xs, ones, _LEAST_SHARE * total)
+        least = np.where(np.isfinite(step.left), 1e-5 * line, np.inf)
+        hinge = shape(xs - knot * ones, squares - knot * xs, squares - 2 * knot * xs + knot**2 * ones, least)
+        self.parents += new
+        self._batches.append(_Parents(values * self.weights[:, None], x, knot, line, step, hinge))
+
+    def _gains(self, batch: _Parents, residuals: Array) -> tuple[Array, ...]:
+        """What a step, a hinge and a line would each explain, by knot and parent."""
+        sums = self.sum_by_bin @ (batch.values * residuals[:, None])
+        of_parent, of_line = self._whole(sums), self._whole(sums * batch.x)
+        of_step = self._above(sums)
+        of_hinge = self._above(sums * batch.x) - batch.knot * of_step
+        step, hinge = (
+            (own - shape.on_parent * of_parent - shape.on_line * of_line) ** 2 / shape.left
+            for own, shape in ((of_step, batch.step), (of_hinge, batch.hinge))
+        )
+        return step, hinge, of_line**2 / batch.line
+
+    def __call__(self, residuals: Array) -> list[Product]:
+        gains = zip(*(self._gains(batch, residuals) for batch in self._batches), strict=True)
+        # Single precision makes true ties exact, so that rounding does not choose among them.
+        step, hinge, line = (np.hstack(parts).astype(np.float32) for parts in gains)
+        promise = np.maximum.reduceat(np.maximum(step, hinge) + line, self.starts, axis=0)
+        pairs: list[tuple[int, int]] = []
+        for position in np.argsort(-promise.ravel(), kind="stable")[: 8 * _PAIRS].tolist():
+            column, parent = divmod(position, len(self.parents))
+            if sum(column == taken for taken, _ in pairs) < _PAIRS_OF_A_COLUMN:
+                pairs.append((column, parent))
+        products = []
+        for column, parent in pairs[:_PAIRS]:
+            own = slice(self.starts[column], self.stops[column])
+            jump, bend = (float(self.knots[own][gain[own, parent].argmax()]) for gain in (step, hinge))
+            for shape, knot in ((LINE, 0.0), (STEP, jump), (RISE, bend), (FALL, bend)):
+                products.append(tuple(sorted((*self.parents[parent], (column, shape, knot)))))
+        return list(dict.fromkeys(products))
+
+
+def _knots(column: Array) -> Array:
+    """Halfway between neighbouring values at even quantiles and at a crowded floor, and then the greatest value."""
+    ordered, count = np.sort(column), int(np.clip(len(column) // _ROWS_PER_BIN, *_BIN_COUNTS))
+    below = ordered[np.arange(1, count) * len(ordered) // count]
+    below = np.union1d(below, ordered[:1] if ordered[0] == ordered[min(4, len(ordered) - 1)] else [])
+    below = below[below < ordered[-1]]
+    return np.append((below + ordered[np.searchsorted(ordered, below, side="right")]) / 2, ordered[-1])

@@ -1,0 +1,120 @@
+"""Each row's chance of being in each class, by logistic regression on the covariates and on terms found for it.
+
+Each class is set against the largest, which is consistent for a multinomial logit (Begg and Gray, 1984). The terms are
+sought in the regression that one step of Fisher scoring solves. No outcome is used.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+import scipy
+
+from ..inputs.sampling import Sampling
+from ..runtime.arrays import Array, effective_size, evenly_spaced, in_blocks, take_rows
+from .basis.coding import Coding
+from .basis.regression import Block, Group, Regression
+from .basis.search import add_terms
+from .basis.terms import Terms
+from .basis.whitening import Whitening
+
+_MOST_ROWS = 100_000
+_SEARCHES, _ROUNDS, _STEPS = 3, 3, 7
+_TAIL_DF, _LEVEL_VARIANCE, _TERM_VARIANCE = 3.0, 100.0, 0.1
+
+
+class Propensity(NamedTuple):
+    """``log_odds`` has a row for each class, against the largest.
+
+    They are one function of the covariates. ``held_out`` are those that each row would have had if it had been left
+    out, to first order; the difference gives a row's class away, so they must never be a feature of an outcome model.
+    """
+
+    log_odds: Array
+    held_out: Array
+    terms: Terms
+
+
+def probabilities(X: Array, classes: Array, sampling: Sampling) -> Array:
+    """Held-out chances, with a row for each row and a column for each class. Classes are numbered from 0."""
+    return scipy.special.softmax(fit_propensity(X, Coding.of(X), classes, sampling).held_out, axis=0).T
+
+
+def fit_propensity(X: Array, coding: Coding, classes: Array, sampling: Sampling) -> Propensity:
+    counts = np.bincount(classes)
+    log_odds, own_pull, terms = np.zeros((len(counts), len(X))), np.zeros((len(counts), len(X))), Terms()
+    for number in np.delete(np.arange(len(counts)), counts.argmax()):
+        rows, weights = _training_rows(classes == number, classes == counts.argmax(), sampling)
+        logit = _Logit(*coding.columns(take_rows(X, rows)), classes[rows] == number, weights, sampling.take(rows))
+        for some in in_blocks(len(X)):
+            log_odds[number, some] = logit.log_odds(*coding.columns(X[some]))
+        own_pull[number, rows] = logit.own_pull()
+        terms += logit.terms
+    return Propensity(log_odds, log_odds - own_pull, terms)
+
+
+def _training_rows(first: Array, second: Array, sampling: Sampling) -> tuple[Array, Array]:
+    """The two classes' rows, thinned if they are very many, with weights that sum to their effective number."""
+    rows, weights = [], []
+    for members in map(np.flatnonzero, (first, second)):
+        rows.append(members[evenly_spaced(len(members), _MOST_ROWS // 2)])
+        weights.append(sampling.row_weights()[rows[-1]] * len(members) / len(rows[-1]))
+    joined = np.concatenate(weights)
+    return np.concatenate(rows), joined * effective_size(joined) / joined.sum()
+
+
+class _Logit:
+    def __init__(self, symmetric: Array, linear: Array, event: Array, weights: Array, sampling: Sampling) -> None:
+        self.event, self.weights, self.terms = event, weights, Terms()
+        self.features = self._features(symmetric, linear)
+        self.variances = np.append(_LEVEL_VARIANCE, np.full(len(linear), 1 / len(linear)))
+        self._maximise()
+        for _ in range(_SEARCHES):
+            if not (found := self._search(symmetric, sampling)):
+                break
+            self.terms += found
+            self.features = self._features(symmetric, linear)
+            self.variances = np.append(self.variances, np.full(len(found), _TERM_VARIANCE))
+            self._maximise()
+
+    def _features(self, symmetric: Array, linear: Array) -> Array:
+        return np.vstack([np.ones(linear.shape[1]), linear, self.terms(symmetric)])
+
+    def log_odds(self, symmetric: Array, linear: Array) -> Array:
+        return self.coefficients @ self._features(symmetric, linear)
+
+    def _maximise(self) -> None:
+        """Fisher scoring, with the prior's variances learnt in all but the last two steps."""
+        self.coefficients = np.zeros(len(self.features))
+        self.coefficients[0] = scipy.special.logit(np.average(self.event, weights=self.weights))
+        slopes = Group(slice(1, None), _TAIL_DF, float(np.exp(np.log(self.variances[1:]).mean())))
+        for step in range(_STEPS):
+            chance = scipy.special.expit(self.coefficients @ self.features)
+            root = self.features * np.sqrt(self.weights * chance * (1 - chance))
+            self.covariance = np.linalg.inv(root @ root.T + np.diag(1 / self.variances))
+            score = self.features @ (self.weights * (self.event - chance)) - self.coefficients / self.variances
+            move, before = self.covariance @ score, self._log_posterior(self.coefficients)
+            while self._log_posterior(self.coefficients + move) < before - 1e-9 * abs(before):
+                move /= 2
+            self.coefficients += move
+            if step < _STEPS - 2:
+                decided = np.maximum(1 - self.covariance.diagonal() / self.variances, 0)
+                slopes.learn(self.coefficients, decided, self.variances)
+
+    def _log_posterior(self, coefficients: Array) -> float:
+        signed = np.where(self.event, 1, -1) * (coefficients @ self.features)
+        return float(self.weights @ scipy.special.log_expit(signed) - coefficients**2 @ (0.5 / self.variances))
+
+    def _search(self, symmetric: Array, sampling: Sampling) -> Terms:
+        log_odds = self.coefficients @ self.features
+        chance = np.clip(scipy.special.expit(log_odds), 0.01, 0.99)
+        whiten = Whitening(sampling, self.weights * chance * (1 - chance))
+        working = log_odds + (self.event - scipy.special.expit(log_odds)) / (chance * (1 - chance))
+        regression = Regression([Block(self.features, self.variances)], working, 1.0, whiten)
+        ranked = np.argsort(-np.abs(symmetric @ (log_odds - log_odds.mean())).astype(np.float32), kind="stable")
+        return add_terms(regression, symmetric, ranked, _ROUNDS, learn=False)
+
+    def own_pull(self) -> Array:
+        """How far each row moved its own log odds (Pregibon, 1981)."""
+        chance = scipy.special.expit(self.coefficients @ self.features)
+        reach = self.weights * np.einsum("ij,ij->j", self.covariance @ self.features, self.features)
+        return reach * (self.event - chance) / (1 - np.minimum(reach * chance * (1 - chance), 0.9))
