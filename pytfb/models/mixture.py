@@ -13,8 +13,9 @@ from .influence import Influence
 
 
 def _without_propensity(data: FoldData) -> FoldData:
-    """Only the trees saw the propensity score."""
-    return data.once("plain", lambda: replace(data, design=data.design.select(~data.design.derived)))
+    """That release put the propensity score last among the columns, and only the trees saw it."""
+    covariates = np.arange(len(data.design.names)) < len(data.design.names) - 1
+    return data.once("plain", lambda: replace(data, design=data.design.select(covariates)))
 
 
 @dataclass(frozen=True)

@@ -33,7 +33,7 @@ def add_terms(regression: Regression, columns: Array, ranked: Iterable[int], rou
         centres, scales = values.mean(axis=1), np.where(varying(values.T), values.std(axis=1), np.inf)
         features = whiten((values - centres[:, None]) / scales[:, None])
         bar = _BAR * 2 * np.log(len(shortlist.parents) * len(columns) * _TRIES_OF_A_PAIR)
-        chosen, slopes = _clear_gains(regression, features, whiten.sampling, bar)
+        chosen, slopes = _clear_gains(regression, features, bar)
         if not chosen:
             break
         new = tuple(products[k] for k in chosen)
@@ -47,13 +47,14 @@ def add_terms(regression: Regression, columns: Array, ranked: Iterable[int], rou
     return terms
 
 
-def _clear_gains(
-    regression: Regression, features: Array, sampling: Sampling, bar: float
-) -> tuple[list[int], list[float]]:
+def _clear_gains(regression: Regression, features: Array, bar: float) -> tuple[list[int], list[float]]:
     """Forward selection among the features, while the best one's squared z passes the bar; and their slopes."""
     unexplained = regression.unexplained(features)
     gram, score = unexplained @ features.T, features @ regression.residuals
-    noise = np.maximum(_sandwich_noise(unexplained, regression.residuals, sampling), regression.noise)
+    # Light rows can agree only because no heavy row was drawn among them. Kish's factor allows for it.
+    weights = regression.whiten.weights
+    floor = max(regression.noise, np.mean(regression.residuals**2) * (weights @ weights) / weights.sum())
+    noise = np.maximum(_sandwich_noise(unexplained, regression.residuals, regression.whiten.sampling), floor)
     least = 1e-6 * np.einsum("ij,ij->i", features, features) + 1e-300
     # Two spellings of one feature tie, and the first must win however the sums were rounded.
     preference = 1 - 1e-6 * np.arange(len(features))
