@@ -5,25 +5,32 @@ theme:
   font: false
   features: [content.code.copy]
 nav:
-  - index.md
-  - tutorial.md
-  - studies.md
-  - fits.md
-  - inputs.md
-  - diagnostics.md
-  - saving.md
-  - baselines.md
-  - method.md
-  - coverage.md
-  - comparison.md
-  - migration.md
-  - parity.md
-  - solvers.md
-  - performance.md
-  - paper.md
-  - upgrading.md
-  - architecture.md
-  - api.md
+  - Start:
+      - index.md
+      - tutorial.md
+  - How to:
+      - inputs.md
+      - clusters.md
+      - diagnostics.md
+      - subgroups.md
+      - sensitivity.md
+      - saving.md
+      - fits.md
+      - baselines.md
+  - How it works:
+      - method.md
+      - solvers.md
+      - architecture.md
+  - Evidence:
+      - comparison.md
+      - coverage.md
+      - parity.md
+      - paper.md
+      - performance.md
+  - Reference:
+      - api.md
+      - migration.md
+      - upgrading.md
 markdown_extensions:
   - tables
   - pymdownx.highlight
