@@ -27,10 +27,12 @@ from .results import legacy as _legacy
 from .results.contrast import Contrast
 from .results.effect import Effect, compare, load
 from .results.fits import BartFit, KrlsFit, LassoFit
+from .results.pooled import PooledResult, pool
 from .results.records import Record
 from .results.sensitivity import Sensitivity
 from .results.subgroups import Subgroups
 from .results.tfb import TFBResult
+from .results.without_rows import ResultWithoutRows
 from .runtime.rrandom import set_seed
 from .standalone.gbart import gbart
 from .standalone.krls import krls
@@ -55,7 +57,9 @@ __all__ = [
     "OptionError",
     "OutcomeModel",
     "OverlapWarning",
+    "PooledResult",
     "Record",
+    "ResultWithoutRows",
     "ScaleWarning",
     "Sensitivity",
     "SolverError",
@@ -74,6 +78,7 @@ __all__ = [
     "krls",
     "lasso_bootstrap",
     "load",
+    "pool",
     "set_seed",
     "tfb",
     "tfi",

@@ -8,10 +8,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from ..inference.contrasts import Contrasts
 from ..inference.intervals import Inference
 from ..inference.report_data import ReportData
 from ..inputs.study import CONTROL
 from ..runtime.arrays import Array
+from .description import Description
 from .table import number
 
 if TYPE_CHECKING:
@@ -81,20 +83,22 @@ def love(table: pd.DataFrame, threshold: float, top: int, ax: "Axes | None") -> 
     return ax
 
 
-def weights(found: ReportData, ax: "Axes | None") -> "Axes":
-    ax, splits = _axes(ax), len(found.weights)
+def weights(data_sets: Sequence[ReportData], ax: "Axes | None") -> "Axes":
+    """Of one data set, or of several imputed ones together."""
+    ax, question, sets = _axes(ax), data_sets[0].question, sum(len(found.weights) for found in data_sets)
     pooled = {
-        arm: np.concatenate([w[found.question.observed(arm)] for w in found.weights]) for arm in found.question.weighted
+        arm: np.concatenate([w[found.question.observed(arm)] for found in data_sets for w in found.weights])
+        for arm in question.weighted
     }
     edges = np.linspace(0, 1.001 * max(w.max() for w in pooled.values()), 41).tolist()
     for arm, w in pooled.items():
-        name = found.question.names[arm]
-        shown = name.capitalize() if len(found.question.arms) == 2 else _literal(name)
-        label = f"{shown}: effective size {found.effective_size(arm):,.0f}, {np.mean(w < 1e-6):.0%} at zero"
+        name, size = question.names[arm], np.mean([found.effective_size(arm) for found in data_sets])
+        shown = name.capitalize() if len(question.arms) == 2 else _literal(name)
+        label = f"{shown}: effective size {size:,.0f}, {np.mean(w < 1e-6):.0%} at zero"
         ax.hist(
             w,
             edges,
-            weights=np.full(len(w), 1 / splits),
+            weights=np.full(len(w), 1 / sets),
             color=_colour(arm),
             alpha=0.65,
             histtype="bar" if len(pooled) < 3 else "step",
@@ -103,36 +107,54 @@ def weights(found: ReportData, ax: "Axes | None") -> "Axes":
             label=label,
         )
     ax.set_xlabel("Weight (the group's mean is 1)")
-    ax.set_ylabel("Rows per split" if splits > 1 else "Rows")
+    ax.set_ylabel("Rows per imputation" if len(data_sets) > 1 else "Rows per split" if sets > 1 else "Rows")
     _legend_above(ax)
     return ax
 
 
-def splits(each: Sequence[Sequence[Inference]], by_level: Sequence[ReportData], ax: "Axes | None") -> "Axes":
-    """``each`` has every level's splits."""
+def overlap(shares: Array, names: Sequence[str], arm: int, ax: "Axes | None") -> "Axes":
+    """``shares`` are histograms of the chance of being in this arm: of each arm's rows, and then of the target."""
+    from matplotlib.ticker import PercentFormatter
+
+    ax, edges = _axes(ax), np.linspace(0, 1, shares.shape[1] + 1)
+    for own, name in enumerate(names):
+        label = name.capitalize() if len(names) == 2 else _literal(name)
+        ax.stairs(shares[own], edges, fill=True, alpha=0.45, color=_colour(own), label=label)
+    ax.stairs(shares[-1], edges, color="0.1", linewidth=1.3, label="The target")
+    ax.yaxis.set_major_formatter(PercentFormatter(1))
+    ax.set(xlim=(0, 1), xlabel=f"Estimated chance of being in the group {_literal(names[arm])}", ylabel="Share of rows")
+    _legend_above(ax)
+    return ax
+
+
+def splits(spread: Array, contrasts: Contrasts, about: Description, ax: "Axes | None") -> "Axes":
+    """``spread`` has each level's estimate, variance and df in every split, or in every imputation."""
     from matplotlib.ticker import MaxNLocator
 
-    ax, first, alone = _axes(ax), by_level[0], len(by_level) == 1
-    centre, level = "mean" if first.robust else "median", f"{100 * first.confidence:g}%"
-    for own, found in zip(each, by_level, strict=True):
-        ordered, whole = sorted(own), found.inference
-        band, dots = (_ORANGE, _BLUE) if alone else (_colour(found.arm),) * 2
-        rank = np.arange(1, len(ordered) + 1) + 0.4 * ((found.arm - 0.5) / len(by_level) - 0.5)
-        name = centre.capitalize() if alone else _against(found, found.arm)
-        of_band = f"The {centre}'s {level} interval" if alone else None
-        ax.axhspan(*whole.interval(found.confidence), color=band, alpha=0.2, linewidth=0, label=of_band)
+    ax, alone, confidence = _axes(ax), len(spread) == 1, about["options"]["confidence"]
+    unit, centre = "split", "mean" if about["options"]["inference"] == "robust" else "median"
+    if about["imputations"]:
+        unit, centre = "imputation", "mean"
+    for arm, own in enumerate(spread.tolist(), 1):
+        ordered, whole = sorted(Inference(*each) for each in own), contrasts.pairs[CONTROL, arm].difference
+        band, dots = (_ORANGE, _BLUE) if alone else (_colour(arm),) * 2
+        rank = np.arange(1, len(ordered) + 1) + 0.4 * ((arm - 0.5) / len(spread) - 0.5)
+        name = centre.capitalize() if alone else _against(about["groups"], arm)
+        of_band = f"The {centre}'s {100 * confidence:g}% interval" if alone else None
+        ax.axhspan(*whole.interval(confidence), color=band, alpha=0.2, linewidth=0, label=of_band)
         ax.axhline(whole.estimate, color=band, label=f"{name}, {number(whole.estimate)}")
-        ax.vlines(rank, *np.transpose([split.interval(found.confidence) for split in ordered]), color=dots, alpha=0.35)
-        estimates = [split.estimate for split in ordered]
-        ax.plot(rank, estimates, "o", color=dots, markersize=4, label="One split" if alone else None)
+        ax.vlines(rank, *np.transpose([each.interval(confidence) for each in ordered]), color=dots, alpha=0.35)
+        estimates = [each.estimate for each in ordered]
+        ax.plot(rank, estimates, "o", color=dots, markersize=4, label=f"One {unit}" if alone else None)
     ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
-    ax.set(xlim=(0.3, len(each[0]) + 0.7), xlabel="Splits, in order of their estimates", ylabel=_literal(first.asked))
+    ax.set(xlim=(0.3, spread.shape[1] + 0.7), ylabel=_literal(about["asked"]))
+    ax.set_xlabel(f"{unit.capitalize()}s, in order of their estimates")
     _legend_above(ax)
     return ax
 
 
-def _against(found: ReportData, arm: int) -> str:
-    return _literal(f"{found.question.names[arm]} against {found.question.names[CONTROL]}")
+def _against(names: Sequence[str], arm: int) -> str:
+    return _literal(f"{names[arm]} against {names[CONTROL]}")
 
 
 def chi_q(path: pd.DataFrame, found: ReportData, ax: "Axes | None") -> "Axes":
@@ -141,7 +163,7 @@ def chi_q(path: pd.DataFrame, found: ReportData, ax: "Axes | None") -> "Axes":
     sizes: dict[int, pd.Series] = {}
     for arm in found.question.arms[1:]:
         own, colour = (path, _BLUE) if alone else (path[path["treated"] == names[arm]], _colour(arm))
-        ax.plot(own["chi_q"], own["estimate"], "o-", color=colour, label="Estimate" if alone else _against(found, arm))
+        ax.plot(own["chi_q"], own["estimate"], "o-", color=colour, label="Estimate" if alone else _against(names, arm))
         of_band = f"{100 * found.confidence:g}% interval" if alone else None
         ax.fill_between(own["chi_q"], own["lower"], own["upper"], color=colour, alpha=0.15, linewidth=0, label=of_band)
         sizes |= {CONTROL: own["ess_control"], arm: own["ess_treated"]}

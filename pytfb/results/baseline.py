@@ -42,6 +42,8 @@ class BaselineResult(Effect):
 schema.register(
     "baseline_result",
     BaselineResult,
-    lambda out: {"figures": out._figures[0], **records.write_baseline(out._found)},
-    lambda figures, **stored: BaselineResult(records.read_baseline(**stored), figures),
+    lambda out: {"figures": out._figures[0], "versions": out._versions, **records.write_baseline(out._found)},
+    lambda figures, versions=None, **stored: BaselineResult(records.read_baseline(**stored), figures)._made_with(
+        versions
+    ),
 )

@@ -4,8 +4,9 @@ import os
 from abc import abstractmethod
 from collections.abc import Iterable, Mapping
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, get_args
+from typing import TYPE_CHECKING, Any, Self, get_args
 
+import numpy as np
 import pandas as pd
 
 from ..errors import InputError, warns_once
@@ -13,14 +14,21 @@ from ..inference.intervals import Inference
 from ..inference.report_data import ReportData
 from ..inputs import checks
 from ..report import plots
+from ..report.background import Background, group_sizes, target_profile, versions_in_use
 from ..report.balance import BalanceTable, tabulate_balance
+from ..report.description import Description, describe
 from ..report.summary import Summary, headline, summarise, tidy_row
 from ..report.table import Table
+from ..runtime.arrays import Array
 from ..settings import ContrastKind, Denominator
 from ..storage import files
+from ..storage.schema import Stored
 from .answer import Answer
+from .digest import Digest, without_values
+from .etable import InTables
 from .fields import interval_record
 from .records import Record
+from .report import write_report
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -28,7 +36,7 @@ if TYPE_CHECKING:
 _OF_ONE_EFFECT = ("estimate", "variance", "se", "confidence_interval", "p_value", "df")
 
 
-class Effect(Record):
+class Effect(InTables, Record):
     """An estimated treatment effect with its diagnostics: the base of ``TFBResult`` and ``BaselineResult``.
 
     Attributes
@@ -60,6 +68,8 @@ class Effect(Record):
 
     # One row of figures, or with three or more levels a list of them.
     _stored_figures: Any = None
+    # Those that a stored result was made with. Format 2 did not record them.
+    _stored_versions: dict[str, str] | None = None
 
     @property
     @abstractmethod
@@ -86,6 +96,56 @@ class Effect(Record):
         """The summary's figures for each level; for a stored result, as they were first reported."""
         stored = self._stored_figures
         return [stored] if isinstance(stored, dict) else stored or [tidy_row(found) for found in self._by_level]
+
+    @property
+    def _versions(self) -> dict[str, str]:
+        return versions_in_use() if self._stored_versions is None else self._stored_versions
+
+    def _made_with(self, versions: dict[str, str] | None) -> Self:
+        self._stored_versions = versions or {}
+        return self
+
+    @cached_property
+    def _about(self) -> Description:
+        return describe(self._report_data)
+
+    @property
+    def _spread(self) -> Array:
+        """By level and by split: an estimate, its variance and its df."""
+        return np.array([[found.inference] for found in self._by_level])
+
+    @property
+    def _data_sets(self) -> list[ReportData]:
+        """The rows behind the result: one set, one for each imputation, or none."""
+        return [self._report_data]
+
+    def _background(self) -> Background:
+        return Background(
+            about=self._about,
+            groups=group_sizes(self._report_data),
+            profile=target_profile(self._report_data),
+            spread=self._spread,
+            seeds=[self._report_data.details[name] for name in ["seed"] if name in self._report_data.details],
+            versions=self._versions,
+        )
+
+    def _others(self) -> dict[str, Any]:
+        """The further attributes that need no rows."""
+        return dict(self._report_data.details)
+
+    def _digest(self) -> Digest:
+        summary = self.summary()
+        return Digest(
+            answer=self._answer,
+            p_equal=self.p_equal,
+            figures=self._figures,
+            warnings=tuple(map(without_values, self.warnings)),
+            headline=repr(self),
+            summary=Summary(summary._title, summary._lines, list(map(without_values, summary._notes))),
+            balance={denominator: self.balance(denominator) for denominator in get_args(Denominator)},
+            background=self._background(),
+            others=self._others(),
+        )
 
     def __getattr__(self, name: str) -> Any:
         if name in _OF_ONE_EFFECT:
@@ -253,8 +313,8 @@ class Effect(Record):
         return self._answer.pairwise(checked, checks.flag("simultaneous", simultaneous))
 
     @warns_once
-    def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the result, with a copy of its data, to one file that ``pytfb.load`` opens in later releases too.
+    def save(self, path: str | os.PathLike[str], *, rows: bool = True) -> None:
+        """Write the result to one file that ``pytfb.load`` opens in later releases too.
 
         The file holds plain arrays and JSON, and no code. It is replaced in one step or not at all.
 
@@ -262,6 +322,9 @@ class Effect(Record):
         ----------
         path : str or path
             The file's name, used as given. ``.tfb`` is the usual ending.
+        rows : bool
+            Whether to keep a copy of the data, with the weights and the models. Without it the file is small and holds
+            no row. It then gives the estimates, summary, contrasts, balance table and report, and nothing more.
 
         Examples
         --------
@@ -269,8 +332,45 @@ class Effect(Record):
         >>> out = pytfb.tfb(["x1", "x2"], "d", "y", "ols", "att", data=pytfb.datasets.tfb_sampledat1())
         >>> with tempfile.TemporaryDirectory() as folder:
         ...     out.save(pathlib.Path(folder, "effect.tfb"))
+        ...     out.save(pathlib.Path(folder, "to share.tfb"), rows=False)
         """
-        files.write(self, path)
+        files.write(self if checks.flag("rows", rows) else Stored("result_without_rows", digest=self._digest()), path)
+
+    @warns_once
+    def report(
+        self,
+        path: str | os.PathLike[str],
+        *,
+        subgroups: Any = None,
+        projection: Any = None,
+        sensitivity: Any = None,
+        title: str | None = None,
+    ) -> None:
+        """Write a report for a co-author or referee: one HTML file that needs no network and lists no rows.
+
+        It has the estimate in a sentence, the warnings, who is in the target, balance, weights and overlap, the
+        spread over splits, a methods paragraph with its references, and the versions and seed.
+
+        Parameters
+        ----------
+        path : str or path
+            The file's name, used as given.
+        subgroups, projection, sensitivity : optional
+            What this result's method of that name returned, or a list of such answers. Each gets a section.
+        title : str, optional
+            By default it names the treatment and the outcome.
+
+        Examples
+        --------
+        >>> import pathlib, tempfile, pytfb
+        >>> df = pytfb.datasets.tfb_sampledat1()
+        >>> out = pytfb.estimate(["x1", "x2"], "d", "y", data=df, fit="ols", seed=1)
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     out.report(pathlib.Path(folder, "study.html"), subgroups=out.subgroups(df.x1 > 0))
+        """
+        with files.replacing(path) as file:
+            page = write_report(self._digest(), self._data_sets, title, subgroups, projection, sensitivity)
+            file.write(page.encode("utf-8", "backslashreplace"))
 
     @warns_once
     def balance(self, denominator: Denominator = "cobalt") -> BalanceTable:
@@ -337,7 +437,7 @@ class Effect(Record):
         >>> out = pytfb.tfb(["x1", "x2"], "d", "y", "ols", "ate", data=pytfb.datasets.tfb_sampledat1())
         >>> ax = out.plot_weights()
         """
-        return plots.weights(self._report_data, ax)
+        return plots.weights(self._data_sets, ax)
 
     def __repr__(self) -> str:
         return headline(self._by_level, self._answer.p_equal())
@@ -352,7 +452,7 @@ def load(path: str | os.PathLike[str]) -> Any:
 
     Returns
     -------
-    TFBResult or BaselineResult
+    TFBResult, BaselineResult, PooledResult or ResultWithoutRows
         With the numbers that it reported when it was made.
 
     Raises

@@ -17,6 +17,7 @@ from ..inference.splits import CombinedSplits, Estimates, combine_splits
 from ..inputs import checks
 from ..inputs.study import TREATED
 from ..report import plots
+from ..report.description import Description, describe
 from ..report.table import Table
 from ..runtime import memory
 from ..runtime.arrays import Array
@@ -101,6 +102,18 @@ class TFBResult(Effect):
     def _answer(self) -> Answer:
         setup = self._analysis.setup
         return Answer.of(self._estimates.contrasts, setup.study, setup.settings.estimand, setup.settings.confidence)
+
+    @cached_property
+    def _about(self) -> Description:
+        return describe(self._report_data, self._analysis)
+
+    @property
+    def _spread(self) -> Array:
+        return np.array([[split.whole for split in splits] for splits in self._estimates.splits.values()])
+
+    def _others(self) -> dict[str, Any]:
+        names = ["tfi", "solver", "status", "gap", "seed", "variant", "variance_parts", *["final"] * ("final" in self)]
+        return {name: getattr(self, name) for name in names}
 
     def _combined(self) -> CombinedSplits:
         return combine_splits(self._analysis.setup, self._analysis.splits)
@@ -317,8 +330,7 @@ class TFBResult(Effect):
         >>> df = pytfb.datasets.tfb_sampledat1()
         >>> ax = pytfb.tfb(["x1", "x2"], "d", "y", "ols", "att", folds=2, samples=9, data=df).plot_splits()
         """
-        each = [[split.whole for split in splits] for splits in self._estimates.splits.values()]
-        return plots.splits(each, self._by_level, ax)
+        return plots.splits(self._spread, self._answer.contrasts, self._about, ax)
 
 
 schema.register(
@@ -326,9 +338,10 @@ schema.register(
     TFBResult,
     lambda out: {
         "figures": out._figures[0] if out._answer.has_one_effect else out._figures,
+        "versions": out._versions,
         **records.write_tfb(out._analysis, out._estimates),
     },
-    lambda figures, **stored: TFBResult(*records.read_tfb(**stored), figures),
+    lambda figures, versions=None, **stored: TFBResult(*records.read_tfb(**stored), figures)._made_with(versions),
 )
 
 

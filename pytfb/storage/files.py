@@ -6,6 +6,8 @@ import os
 import secrets
 import zipfile
 import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import IO, Any
 
@@ -23,22 +25,18 @@ _JSON_GROWTH = 10
 _SAMPLE = 2**16
 
 
-def write(value: Any, path: str | os.PathLike[str]) -> None:
-    """Replace the file in one step, so that a failure leaves the old one as it was."""
-    encoder = Encoder(foreign=None)
-    tree = {"format": FORMAT, "result": encoder.encode(value), "arrays": len(encoder.arrays)}
+@contextmanager
+def replacing(path: str | os.PathLike[str]) -> Iterator[IO[bytes]]:
+    """A new file that takes the old one's place in one step, so that a failure leaves the old one as it was."""
     target = Path(path).resolve()
     if not target.parent.is_dir():
         raise FileNotFoundError(f"Cannot save to {os.fspath(path)!r}: its folder does not exist. Create it first.")
+    if target.is_dir():
+        raise IsADirectoryError(f"Cannot save to {os.fspath(path)!r}: it is a folder. Give a file's name.")
     partial = target.with_name(f".{secrets.token_hex(8)}.partial")
     try:
         with open(partial, "xb") as file:
-            with zipfile.ZipFile(file, "w", compresslevel=1) as archive:
-                archive.writestr(_TREE, encoder.text(tree), zipfile.ZIP_DEFLATED, 6)
-                for number, array in enumerate(encoder.arrays):
-                    archive.compression = zipfile.ZIP_DEFLATED if _repetitive(array) else zipfile.ZIP_STORED
-                    with archive.open(f"arrays/{number}.npy", "w", force_zip64=True) as member:
-                        np.lib.format.write_array(member, array, (1, 0), allow_pickle=False)
+            yield file
             file.flush()
             os.fsync(file.fileno())
         if target.is_file():
@@ -46,6 +44,17 @@ def write(value: Any, path: str | os.PathLike[str]) -> None:
         os.replace(partial, target)
     finally:
         partial.unlink(missing_ok=True)
+
+
+def write(value: Any, path: str | os.PathLike[str]) -> None:
+    encoder = Encoder(foreign=None)
+    tree = {"format": FORMAT, "result": encoder.encode(value), "arrays": len(encoder.arrays)}
+    with replacing(path) as file, zipfile.ZipFile(file, "w", compresslevel=1) as archive:
+        archive.writestr(_TREE, encoder.text(tree), zipfile.ZIP_DEFLATED, 6)
+        for number, array in enumerate(encoder.arrays):
+            archive.compression = zipfile.ZIP_DEFLATED if _repetitive(array) else zipfile.ZIP_STORED
+            with archive.open(f"arrays/{number}.npy", "w", force_zip64=True) as member:
+                np.lib.format.write_array(member, array, (1, 0), allow_pickle=False)
 
 
 def _repetitive(array: Array) -> bool:

@@ -36,7 +36,18 @@ def question(study: Stored, settings: dict[str, Any], arms: dict[int, Any]) -> S
         for arm, own in arms.items()
     ]
     others = [{**design.fields, "places": [None] * len(design.fields["names"])} for design in designs[1:]]
+    for model in models:
+        if model["fit"] in ("auto", "bart") and model["columns"]:
+            _mark_propensity(others[model["columns"] - 1], study.fields["covariates"].fields)
     return Stored("question", rows=study, options=settings, models=models, other_columns=others)
+
+
+def _mark_propensity(columns: dict[str, Any], covariates: dict[str, Any]) -> None:
+    """A last column of this name was the model's own, and so comes from no variable, unless it is the user's."""
+    names = columns["names"]
+    users = "propensity" in (*columns["sources"], *covariates["names"]) and names.count("propensity") == 1
+    if names[-1] == "propensity" and not users:
+        columns["origins"] = [*(columns.get("origins") or [(name,) for name in names])[:-1], ()]
 
 
 def fit(fhat: Any, beta: Any, sigma2: float, df: int, form: Stored) -> Stored:

@@ -109,6 +109,8 @@ class Encoder:
             value = StoredFunction(None, None)
         elif callable(value) and not is_registered(value):
             value = StoredFunction(None, None) if self.foreign is None else StoredFunction.of(value)
+        if isinstance(value, Stored):
+            return {"type": value.tag, **self.encode(value.fields)}
         if (kind := _BY_CLASS.get(type(value))) is not None:
             return {"type": kind.tag, **{name: self.encode(part) for name, part in kind.parts(value).items()}}
         if self.foreign is not None:

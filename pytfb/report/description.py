@@ -1,0 +1,99 @@
+"""What was asked of which data, with no row of them. A report and its methods paragraph are written from this."""
+
+from typing import Any, TypedDict
+
+import numpy as np
+
+from ..fitting.analysis import FittedAnalysis
+from ..inference.report_data import ReportData
+from ..inputs.missing import MISSING
+from ..inputs.study import Study
+from ..models.fixed_effects import FixedEffectsForm
+
+
+class Description(TypedDict):
+    """The keys are stored in files that hold no rows, and so are part of the format.
+
+    ``groups`` are the arms' names, and ``weighted`` those of the arms with weights. ``rows`` counts the rows passed,
+    and ``target_rows`` those of another population. ``options`` are those that the methods paragraph describes.
+    """
+
+    method: str
+    estimand: str
+    asked: str
+    outcome: str
+    treatment: str
+    treated: str
+    groups: list[str]
+    weighted: list[str]
+    covariates: list[str]
+    filled: list[str]
+    is_risk: bool
+    has_se: bool
+    rows: int
+    omitted: int
+    missing_outcomes: int
+    target_rows: int
+    clusters: int | None
+    strata: int | None
+    sampling_weights: bool
+    imputations: int
+    options: dict[str, Any]
+
+
+def describe(found: ReportData, analysis: FittedAnalysis | None = None) -> Description:
+    study, sampling, names = found.study, found.study.sampling, found.question.names
+    options = {"inference": "robust" if found.robust else "classic", "confidence": found.confidence}
+    options |= {name: found.details[name] for name in ("folds", "samples", "variant") if name in found.details}
+    own = sampling.take(study.in_study)
+    return Description(
+        method=found.method,
+        estimand=found.estimand,
+        asked=found.asked,
+        outcome=study.outcome_name,
+        treatment=study.treatment_name,
+        treated=study.treated_level,
+        groups=list(names),
+        weighted=[names[arm] for arm in found.question.weighted],
+        covariates=_covariates(study, analysis),
+        filled=_filled(study),
+        is_risk=bool(np.isin(study.outcomes, (0, 1)).all()),
+        has_se=not np.isnan(found.inference.variance),
+        rows=len(study.kept),
+        omitted=int((~study.kept).sum()),
+        missing_outcomes=int(np.isnan(study.y[study.in_study]).sum()),
+        target_rows=int((~study.in_study).sum()),
+        clusters=None if own.clusters is None else own.units,
+        strata=None if own.strata is None else len(np.unique(own.strata)),
+        sampling_weights=own.uneven_weights is not None,
+        imputations=0,
+        options=options if analysis is None else options | _tfb_options(analysis),
+    )
+
+
+def _covariates(study: Study, analysis: FittedAnalysis | None) -> list[str]:
+    """The user's variables that were adjusted for: those in the models, which X_c or X_t may have replaced."""
+    designs = [study.covariates] if analysis is None else [arm.design for arm in analysis.setup.arms.values()]
+    return list(dict.fromkeys(name for design in designs for names in design.variables() for name in names))
+
+
+def _filled(study: Study) -> list[str]:
+    design = study.covariates
+    pairs = zip(design.names, design.variables(), strict=True)
+    return [own[0] for name, own in pairs if len(own) == 1 and name.startswith(f"{own[0]}_{MISSING}")]
+
+
+def _tfb_options(analysis: FittedAnalysis) -> dict[str, Any]:
+    settings, arms = analysis.setup.settings, analysis.setup.arms
+    forms = [fit.form for fit in analysis.splits[0].folds[0].fits.values()]
+    return {
+        "fits": [arm.fit for arm in arms.values()],
+        "mixed": list(dict.fromkeys(name for form in forms for name in form.composition())),
+        "both_arms": [arm.reg_d for arm in arms.values()],
+        "propensity": any(arm.design.derived.any() for arm in arms.values()),
+        "fixed_effects": any(isinstance(form, FixedEffectsForm) for form in forms),
+        "bstrap_cov": settings.bstrap_cov,
+        "bstrap_reps": settings.bstrap_reps,
+        "chi_q": settings.chi_q,
+        "ev_n": settings.ev_n,
+    }

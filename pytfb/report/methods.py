@@ -1,0 +1,225 @@
+"""The methods paragraph of a report. Each sentence is said only if the options used make it true."""
+
+from collections.abc import Iterator, Sequence
+
+from ..errors import listing
+from .description import Description
+
+# Each work as the paragraph cites it, and in full.
+REFERENCES = {
+    "Barnard and Rubin, 1999": "Barnard J, Rubin DB (1999). Small-sample degrees of freedom with multiple imputation. "
+    "Biometrika 86, 948-955.",
+    "Chernozhukov et al., 2022": "Chernozhukov V, Cinelli C, Newey W, Sharma A, Syrgkanis V (2022). Long story short: "
+    "omitted variable bias in causal machine learning. NBER Working Paper 30302.",
+    "Chipman et al., 2010": "Chipman HA, George EI, McCulloch RE (2010). BART: Bayesian additive regression trees. "
+    "Annals of Applied Statistics 4, 266-298.",
+    "Hainmueller, 2012": "Hainmueller J (2012). Entropy balancing for causal effects. Political Analysis 20, 25-46.",
+    "Hainmueller and Hazlett, 2014": "Hainmueller J, Hazlett C (2014). Kernel regularized least squares. Political "
+    "Analysis 22, 143-168.",
+    "Hazlett, 2020": "Hazlett C (2020). Kernel balancing. Statistica Sinica 30, 1155-1189.",
+    "Kallus, 2020": "Kallus N (2020). Generalized optimal matching methods for causal inference. Journal of Machine "
+    "Learning Research 21(62), 1-54.",
+    "Li et al., 2018": "Li F, Morgan KL, Zaslavsky AM (2018). Balancing covariates via propensity score weighting. "
+    "Journal of the American Statistical Association 113, 390-400.",
+    "Rasmussen and Williams, 2006": "Rasmussen CE, Williams CKI (2006). Gaussian Processes for Machine Learning. MIT "
+    "Press.",
+    "Rubin, 1987": "Rubin DB (1987). Multiple Imputation for Nonresponse in Surveys. Wiley.",
+    "Satterthwaite, 1946": "Satterthwaite FE (1946). An approximate distribution of estimates of variance components. "
+    "Biometrics Bulletin 2, 110-114.",
+    "Wainstein and Bai, 2025": "Wainstein L, Bai H (2025). Targeted function balancing. arXiv:2203.12179.",
+    "Zou and Hastie, 2005": "Zou H, Hastie T (2005). Regularization and variable selection via the elastic net. "
+    "Journal of the Royal Statistical Society B 67, 301-320.",
+    "Zubizarreta, 2015": "Zubizarreta JR (2015). Stable weights that balance covariates for estimation with incomplete "
+    "outcome data. Journal of the American Statistical Association 110, 910-922.",
+}
+_FITS = {
+    "ols": "linear regression",
+    "logit": "logistic regression",
+    "probit": "probit regression",
+    "poisson": "Poisson regression",
+    "elasticnet": "penalised regression of the elastic net family (Zou and Hastie, 2005)",
+    "krls": "kernel regularised least squares (Hainmueller and Hazlett, 2014)",
+    "gp": "a Gaussian process (Rasmussen and Williams, 2006)",
+    "bart": "Bayesian additive regression trees (Chipman et al., 2010)",
+    "custom": "a fit and covariance that the analyst supplied",
+}
+_BOOTSTRAP_ON_REQUEST = {"ols", "krls", "logit", "probit", "poisson"}
+_BASELINES = {
+    "Difference in means": "a difference in means, with no adjustment",
+    "Entropy balancing": "entropy balancing (Hainmueller, 2012)",
+    "BAL1": "the least variable weights that balance each covariate within one tolerance (Zubizarreta, 2015)",
+    "KBAL": "kernel balancing (Hazlett, 2020)",
+    "KOM": "kernel optimal matching (Kallus, 2020)",
+    "weights": "weights that the analyst supplied",
+}
+
+
+def in_words(items: Sequence[str], most: int = 30) -> str:
+    """A list as a sentence has it: a, b and c."""
+    return listing(items, most) if not 1 < len(items) <= most else f"{', '.join(items[:-1])} and {items[-1]}"
+
+
+def target_in_words(about: Description) -> str:
+    if about["target_rows"]:
+        return f"another population, known by the covariates of {about['target_rows']:,} of its members"
+    if about["estimand"] == "att" and len(about["groups"]) > 2:
+        return f"those with {about['treatment']} = {about['treated']}"
+    return {
+        "att": "the treated",
+        "atc": "the controls",
+        "ate": "the whole population that the sample stands for",
+        "ato": "the overlap population, which favours those who had a fair chance of being in any group",
+    }[about["estimand"]]
+
+
+def methods_paragraph(about: Description, with_sensitivity: bool = False) -> str:
+    sentences = [*_question(about), *_data(about), *_method(about), *_uncertainty(about)]
+    if imputations := about["imputations"]:
+        sentences.append(
+            f"This was done in each of {imputations} imputed data sets, and the results were combined by Rubin's rules "
+            "(Rubin, 1987), with ratios on the log scale and small-sample degrees of freedom (Barnard and Rubin, 1999)."
+        )
+    if with_sensitivity:
+        sentences.append("We bounded the bias from an unmeasured confounder (Chernozhukov et al., 2022).")
+    return " ".join([*sentences, _assumptions(about)])
+
+
+def references(paragraph: str) -> list[str]:
+    return [work for cited, work in REFERENCES.items() if f"({cited})" in paragraph]
+
+
+def _adjusts(about: Description) -> bool:
+    return about["method"] != "Difference in means"
+
+
+def _question(about: Description) -> Iterator[str]:
+    reference, *others = about["groups"]
+    treatment = f"{about['treatment']} = {about['treated']}"
+    if len(others) > 1:
+        treatment = f"each level of {about['treatment']} ({in_words(others)}), against {reference},"
+    cited = " (Li et al., 2018)" if about["estimand"] == "ato" else ""
+    yield f"We estimated the average effect of {treatment} on {about['outcome']} in {target_in_words(about)}{cited}."
+    if _adjusts(about):
+        yield f"We adjusted for {in_words(about['covariates'])}."
+
+
+def _data(about: Description) -> Iterator[str]:
+    left_out = f", after leaving out {about['omitted']:,.0f}" if about["omitted"] else ""
+    yield f"The analysis used {about['rows'] - about['omitted']:,.0f} rows{left_out}."
+    if about["filled"]:
+        yield f"Missing values of {in_words(about['filled'])} were kept, and marked by an indicator."
+    if about["missing_outcomes"]:
+        yield (
+            f"The outcome was missing in {about['missing_outcomes']:,} of them. Those rows were not dropped: the rows "
+            "of each group that have an outcome were weighted to stand for the whole target."
+        )
+    if about["sampling_weights"]:
+        yield "Sampling weights were applied."
+
+
+def _method(about: Description) -> Iterator[str]:
+    options, method = about["options"], about["method"]
+    if "fits" in options:
+        yield (
+            f"We used targeted function balancing (Wainstein and Bai, 2025), which weights the "
+            f"{in_words(about['weighted'])} rows toward that target. The weights trade their own variance against the "
+            f"worst imbalance of any function in a confidence region around a fitted outcome model (chi_q = "
+            f"{options['chi_q']:g})."
+        )
+        yield from _models(about)
+    elif method in _BASELINES:
+        yield f"We used {_BASELINES[method]}."
+    else:
+        name, _, fits = method.removesuffix(")").rpartition(" (")
+        model = in_words([_fit_in_words(fit, []) for fit in fits.split(", ")])
+        weights = _BASELINES.get(source := name.removeprefix("Augmented "), source)
+        if name == "G-computation":
+            yield f"We averaged over that target the predictions of an outcome model, which was {model}."
+        else:
+            yield f"We used {weights}, augmented by an outcome model, which was {model}."
+    if "folds" in options:
+        yield _splitting(about)
+
+
+def _fit_in_words(fit: str, mixed: list[str]) -> str:
+    if fit == "auto" and mixed:
+        return f"a mix, chosen by held-out errors, of {in_words([_FITS.get(part, part) for part in mixed])}"
+    return "pytfb's default" if fit == "auto" else _FITS.get(fit, f"the analyst's own ({fit})")
+
+
+def _models(about: Description) -> Iterator[str]:
+    options = about["options"]
+    models = [
+        f"{_fit_in_words(fit, options['mixed'])}, fitted to "
+        + ("all groups, with the treatment as a predictor" if both_arms else "that group's rows alone")
+        if fit != "custom"
+        else _FITS[fit]
+        for fit, both_arms in zip(options["fits"], options["both_arms"], strict=True)
+    ]
+    if len(set(models)) == 1:
+        yield f"For {'each' if len(models) > 1 else 'the'} weighted group the model was {models[0]}."
+    else:
+        for group, model in zip(about["weighted"], models, strict=True):
+            yield f"For the {group} rows the model was {model}."
+    if options["propensity"]:
+        yield "An estimated propensity score was a further predictor."
+    if options["fixed_effects"]:
+        yield "Fixed effects that lie within the clusters were absorbed, and estimated from each level's own rows."
+    if "elasticnet" in options["fits"] or (options["bstrap_cov"] and _BOOTSTRAP_ON_REQUEST & set(options["fits"])):
+        yield f"The confidence region came from {options['bstrap_reps']:,} bootstrap refits."
+    if options["ev_n"] is not None:
+        yield f"The region kept at most the {options['ev_n']} leading eigenvectors of the model's covariance."
+    if options["variant"] == "r" and set(options["fits"]) & {"ols", "krls", "elasticnet", "bart", "custom"}:
+        yield "Where the paper and its R package differ, we followed the package."
+
+
+def _splitting(about: Description) -> str:
+    options = about["options"]
+    if options["folds"] == 1:
+        return "The rows were not split for cross-fitting."
+    whole = ", with clusters kept whole" if about["clusters"] else ""
+    sentence = f"The model was cross-fitted in {options['folds']} folds{whole}"
+    if options.get("samples", 1) == 1:
+        return f"{sentence}."
+    centre = "mean" if options["inference"] == "robust" else "median"
+    return f"{sentence}, and the estimate is the {centre} over {options['samples']} random splits."
+
+
+def _uncertainty(about: Description) -> Iterator[str]:
+    options, method = about["options"], about["method"]
+    if not about["has_se"]:
+        yield "This method has no sound standard error, so no interval is given."
+        return
+    level = f"{100 * options['confidence']:g}%"
+    if options["inference"] == "robust":
+        counted = ", which counts the outcome model's error and the imbalance that is left" * ("folds" in options)
+        yield (
+            f"The standard error is pytfb's robust one{counted}. The {level} interval uses Student's t with effective "
+            "degrees of freedom (Satterthwaite, 1946)."
+        )
+    elif "fits" in options:
+        yield (
+            "The standard error is the classic one (Wainstein and Bai, 2025), which treats the outcome model's error "
+            f"as negligible, and the {level} interval is normal."
+        )
+    else:
+        kind = "Neyman's" if method == "Difference in means" else "a large-sample one"
+        yield f"The standard error is {kind}, and the {level} interval is normal."
+    if about["estimand"] == "ato":
+        yield "It allows for the overlap population being estimated."
+    if about["target_rows"]:
+        yield "It allows for the target's own sampling error."
+    if about["clusters"] or about["strata"]:
+        parts = [f"{about[name]:,} {name}" for name in ("clusters", "strata") if about[name]]
+        yield f"It allows for the design's {' in '.join(parts)}."
+
+
+def _assumptions(about: Description) -> str:
+    if not _adjusts(about):
+        return "The estimate is causal only if the treatment was as good as random."
+    assumed = ["no confounder is unmeasured", "each member of the target could have been in any weighted group"]
+    if about["missing_outcomes"]:
+        assumed.append("outcomes are missing at random given the covariates and the treatment")
+    if about["target_rows"]:
+        assumed.append("the effect at given covariates is the same in both populations")
+    return f"The estimate is causal only if {in_words([assumed[0], *(f'if {each}' for each in assumed[1:])])}."
