@@ -12,7 +12,7 @@ if TYPE_CHECKING:
 
 Block = NewType("Block", str)
 
-_FIGURE_WIDTH = 7.0
+_FIGURE_WIDTH = 6.4
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 _STYLE = """
 html { color: #1a1a1a; background: #fff; font: 16px/1.5 system-ui, -apple-system, "Segoe UI", sans-serif; }
@@ -29,11 +29,17 @@ th, td { padding: 0.2rem 0.55rem; border-bottom: 1px solid #e2e2e2; text-align: 
 thead th { vertical-align: bottom; border-bottom: 1.5px solid #444; }
 td { white-space: nowrap; }
 tr > :first-child, .text, .facts td { text-align: left; }
-tbody th { font-weight: normal; min-width: 8rem; max-width: 18rem; overflow-wrap: anywhere; vertical-align: top; }
+tbody th { font-weight: normal; min-width: 8rem; max-width: 18rem; overflow-wrap: anywhere; }
+tbody th, td { vertical-align: top; }
 .facts th { color: #444; }
 .facts td { white-space: normal; overflow-wrap: anywhere; }
 figure { margin: 1rem 0; }
-img { display: block; width: 100%; min-width: 30rem; max-width: 42rem; }
+img { display: block; width: 100%; max-width: 42rem; }
+@media screen and (max-width: 34rem) {
+  table { font-size: 0.75rem; }
+  th, td { padding: 0.2rem 0.3rem; }
+  tbody th { min-width: 5rem; }
+}
 @page { margin: 18mm 16mm; }
 @media print {
   html { font-size: 10.5pt; }
@@ -43,9 +49,9 @@ img { display: block; width: 100%; min-width: 30rem; max-width: 42rem; }
   th, td { padding: 0.1rem 0.35rem; }
   td.text { white-space: normal; }
   tbody th { min-width: 5rem; }
-  img { min-width: 0; max-width: 150mm; max-height: 225mm; object-fit: contain; }
-  h2, h3 { break-after: avoid; }
-  tr, figure, li, .short { break-inside: avoid; }
+  img { max-width: 150mm; max-height: 225mm; object-fit: contain; }
+  h2, h3, h2 + p { break-after: avoid; }
+  tr, figure, li, .short, .facts { break-inside: avoid; }
 }
 """
 
@@ -95,7 +101,7 @@ def figure(draw: Callable[["Axes"], Any], caption: str, height: float = 3.2) -> 
     # XML has no control characters, which a label might hold.
     content = svg.getvalue().translate(None, bytes(set(range(32)) - set(b"\t\n\r")))
     image = f'<img alt="{escape(caption)}" src="data:image/svg+xml;base64,{base64.b64encode(content).decode()}">'
-    return Block(f'<figure><div class="scroll">{image}</div><figcaption>{escape(caption)}</figcaption></figure>')
+    return Block(f"<figure>{image}<figcaption>{escape(caption)}</figcaption></figure>")
 
 
 def page(title: str, blocks: Iterable[Block]) -> str:

@@ -13,6 +13,8 @@ REFERENCES = {
     "omitted variable bias in causal machine learning. NBER Working Paper 30302.",
     "Chipman et al., 2010": "Chipman HA, George EI, McCulloch RE (2010). BART: Bayesian additive regression trees. "
     "Annals of Applied Statistics 4, 266-298.",
+    "Hahn et al., 2018": "Hahn PR, Carvalho CM, Puelz D, He J (2018). Regularization and confounding in linear "
+    "regression for treatment effect estimation. Bayesian Analysis 13, 163-182.",
     "Hainmueller, 2012": "Hainmueller J (2012). Entropy balancing for causal effects. Political Analysis 20, 25-46.",
     "Hainmueller and Hazlett, 2014": "Hainmueller J, Hazlett C (2014). Kernel regularized least squares. Political "
     "Analysis 22, 143-168.",
@@ -41,6 +43,8 @@ _FITS = {
     "krls": "kernel regularised least squares (Hainmueller and Hazlett, 2014)",
     "gp": "a Gaussian process (Rasmussen and Williams, 2006)",
     "bart": "Bayesian additive regression trees (Chipman et al., 2010)",
+    "auto": "pytfb's default: a Bayesian regression on linear, curved and kernel terms, in which the directions that "
+    "predict the treatment are not shrunk (Hahn et al., 2018)",
     "custom": "a fit and covariance that the analyst supplied",
 }
 _BOOTSTRAP_ON_REQUEST = {"ols", "krls", "logit", "probit", "poisson"}
@@ -131,7 +135,7 @@ def _method(about: Description) -> Iterator[str]:
         yield f"We used {_BASELINES[method]}."
     else:
         name, _, fits = method.removesuffix(")").rpartition(" (")
-        model = in_words([_fit_in_words(fit, []) for fit in fits.split(", ")])
+        model = in_words(["pytfb's default" if fit == "auto" else _fit_in_words(fit, []) for fit in fits.split(", ")])
         weights = _BASELINES.get(source := name.removeprefix("Augmented "), source)
         if name == "G-computation":
             yield f"We averaged over that target the predictions of an outcome model, which was {model}."
@@ -144,7 +148,7 @@ def _method(about: Description) -> Iterator[str]:
 def _fit_in_words(fit: str, mixed: list[str]) -> str:
     if fit == "auto" and mixed:
         return f"a mix, chosen by held-out errors, of {in_words([_FITS.get(part, part) for part in mixed])}"
-    return "pytfb's default" if fit == "auto" else _FITS.get(fit, f"the analyst's own ({fit})")
+    return _FITS.get(fit, f"the analyst's own ({fit})")
 
 
 def _models(about: Description) -> Iterator[str]:

@@ -20,14 +20,14 @@ from .sensitivity import Sensitivity
 from .subgroups import Subgroups
 
 _LINES_IN_A_PLOT = 20
+# As many as fit on a printed page, with the first that a narrow screen shows.
+_BALANCE_COLUMNS = ("smd_before", "smd_after", "smd_worst", "verdict", "relevance", "ks_after", "variance_ratio_after")
 _HEADINGS = {
     "se": "SE",
     "ess": "Effective size",
     "p_value": "p-value",
     "observed": "With an outcome",
-    "at_zero": "Weight 0",
-    "cf_y": "cf_y",
-    "cf_d": "cf_d",
+    "at_zero": "Share at weight 0",
 }
 
 
@@ -95,7 +95,9 @@ def _table(frame: pd.DataFrame, corner: str = "", plain_headings: bool = False) 
         words = name.replace("_", " ").replace("smd", "SMD").replace("ks ", "KS ")
         return name if plain_headings else _HEADINGS.get(name, words[:1].upper() + words[1:])
 
-    cell = (frame if isinstance(frame, Table) else Table())._cell
+    def cell(value: Any) -> str:
+        return f"{value:,}" if type(value) is int else (frame if isinstance(frame, Table) else Table())._cell(value)
+
     rows = [[label(key), *map(cell, row)] for key, *row in frame.itertuples()]
     texts = [k for k, kind in enumerate(frame.dtypes, 1) if not pd.api.types.is_numeric_dtype(kind)]
     return table([[corner, *(title(str(name)) for name in frame.columns)], *rows], texts)
@@ -160,7 +162,7 @@ def _balance(digest: Digest) -> Iterator[Block]:
         "outcome on top. The band reaches 0.1 to each side.",
         1.5 + 0.27 * (lines + 2 * (len(balance) > lines)),
     )
-    yield _table(balance.drop(columns=["mean_sample", "mean_target"], errors="ignore"), "Covariate")
+    yield _table(balance[[name for name in _BALANCE_COLUMNS if name in balance]], "Covariate")
     yield paragraph(" ".join(text for text in balance._notes() if not text.startswith("mean_sample")), "note")
 
 
