@@ -17,9 +17,7 @@ def chromium(profile):
     """Skips the test where there is none, unless REQUIRE_BROWSER is set."""
     browser, driver = shutil.which("chromium"), shutil.which("chromedriver")
     if not (browser and driver):
-        (pytest.fail if os.environ.get("REQUIRE_BROWSER") else pytest.skip)(
-            "needs chromium and chromedriver on the PATH"
-        )
+        (pytest.fail if os.environ.get("REQUIRE_BROWSER") else pytest.skip)("needs chromium and chromedriver")
     from selenium import webdriver
 
     options = webdriver.ChromeOptions()
