@@ -77,6 +77,16 @@ def test_classes_within_schools_and_a_few_movers():
     assert fit("~ x + factor(room)", df).estimate == pytest.approx(1, abs=0.05)
 
 
+@pytest.mark.parametrize("schools_a_district", [2, 3])
+def test_districts_of_a_few_schools_are_in_every_fold(schools_a_district):
+    df = schools(12, 120, noise=0.01).assign(district=lambda df: df.school)
+    out = fit(
+        "~ x + factor(district)", df.assign(school=schools_a_district * df.district + df.index % 7 % schools_a_district)
+    )
+    assert out.estimate == pytest.approx(1, abs=0.02)
+    assert out.warnings == ()
+
+
 def test_a_level_with_nothing_to_compare_is_left_out_and_said_to_be():
     df = DF.assign(d=DF.d.where(DF.school != 3, 1))
     with pytest.warns(pytfb.DataWarning, match="20 of 480 rows .* level of school"):

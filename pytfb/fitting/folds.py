@@ -1,11 +1,13 @@
 """Assign rows to folds, and refuse folds that are too thin."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ..errors import InputError, listing, offer
+from ..inputs.nested import find_groups_of_clusters
 from ..inputs.question import Question
 from ..inputs.sampling import Sampling
 from ..inputs.study import Study
@@ -18,9 +20,13 @@ _LEAST_ROWS = 2
 
 def draw_labels(study: Study, question: Question, settings: Settings, stream: RStream) -> Array:
     """R's folds, which draw from the stream even when there is one. Or else arms and strata are split evenly."""
-    if settings.stratify or study.sampling.strata is not None:
-        return _compact(study.sampling.stratified_folds(question.observed_by, settings.folds, stream))
-    return _compact(study.sampling.folds(settings.folds, stream))
+    sampling = study.sampling
+    if sampling.strata is None and (groups := find_groups_of_clusters(study.covariates.values, sampling)) is not None:
+        # Dealt out as strata are, so that every model trains on some of each.
+        sampling = replace(sampling, strata=groups)
+    if settings.stratify or sampling.strata is not None:
+        return _compact(sampling.stratified_folds(question.observed_by, settings.folds, stream))
+    return _compact(sampling.folds(settings.folds, stream))
 
 
 def number_labels(column: Any, sampling: Sampling) -> Array:

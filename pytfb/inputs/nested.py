@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy
 
-from ..runtime.arrays import Array
+from ..runtime.arrays import Array, is_binary
 from .design import independent_columns
 from .sampling import Sampling
 
@@ -13,6 +13,8 @@ from .sampling import Sampling
 _AT_HOME = 0.75
 # Levels that fill this share of the clusters are the clusters' own fixed effects, and not some rare flags.
 _MOST_CLUSTERS = 0.75
+# Two random folds leave a level of more clusters than this unseen less than once in 500 times.
+_SMALL_GROUP = 9
 
 
 class Nested(NamedTuple):
@@ -94,3 +96,22 @@ def _in_other_coding(values: Array, sampling: Sampling, d: Array, first_rows: Ar
         return None
     matrix = scipy.sparse.csr_array((np.ones(sampling.rows), (np.arange(sampling.rows), sampling.clusters)))
     return Nested(constant, matrix, np.ones(sampling.units, dtype=bool), complete=True)
+
+
+def find_groups_of_clusters(values: Array, sampling: Sampling) -> Array | None:
+    """Each row's level of a factor that joins the clusters in small groups, as districts do schools, if there is one.
+
+    Clusters that no small group holds have the level 0.
+    """
+    if sampling.clusters is None or sampling.units == sampling.rows:
+        return None
+    first_rows = np.unique(sampling.clusters, return_index=True)[1]
+    of_clusters = values[first_rows]
+    marks = of_clusters != np.median(of_clusters, axis=0)
+    sizes, groups = marks.sum(axis=0), np.zeros(sampling.units, dtype=int)
+    small = np.flatnonzero((sizes > 1) & (sizes <= min(_SMALL_GROUP, sampling.units / 4)))
+    # The smaller of two groups has the last word.
+    for j in sorted(small, key=lambda j: -sizes[j]):
+        if is_binary(of_clusters[:, j]) and np.array_equal(values[:, j], of_clusters[sampling.clusters, j]):
+            groups[marks[:, j]] = j + 1
+    return groups[sampling.clusters] if np.mean(groups > 0) >= 0.25 else None
