@@ -10,13 +10,14 @@ from .fitting.prepare import prepare
 from .inference.report_data import check_weights
 from .inference.splits import combine_splits
 from .inputs import checks
+from .inputs.refusals import refuse_other_studies
 from .inputs.request import Data, Modelling, Request, Splitting, Weighting
 from .inputs.sides import split_sides
 from .results.tfb import TFBResult
 from .runtime.arrays import Array
 from .runtime.progress import Progress
 from .runtime.rrandom import Seed, open_stream
-from .settings import Estimand, FitName, InferenceKind, NaAction, SolverName, VariantName
+from .settings import AnyEstimand, FitName, InferenceKind, MissingOutcome, NaAction, SolverName, VariantName
 
 _ONLY_IN_TFB = {
     *("variant", "inference", "stratify", "solver", "solver_options", "chi_q", "ev_approx", "ev_n", "reg_d", "quiet"),
@@ -29,10 +30,14 @@ def estimate(
     X: Any,
     d: Any = None,
     y: Any = None,
-    estimand: Estimand = "att",
+    estimand: AnyEstimand = "att",
     *,
     data: Any = None,
     treated: Any = None,
+    reference: Any = None,
+    target: Any = None,
+    target_weights: Any = None,
+    missing_outcome: MissingOutcome | None = None,
     na_action: NaAction = "error",
     cluster: Any = None,
     strata: Any = None,
@@ -57,11 +62,17 @@ def estimate(
         Covariates, as in ``pytfb.tfb``. With ``data``, also a formula such as ``"treat ~ age + educ"``, whose
         left side is the treatment.
     d, y : array-like or str
-        The binary treatment and the outcome, or their names in ``data``.
-    estimand : {"att", "atc", "ate"}
-        The average effect on the treated, on the controls, or on everyone.
+        The treatment and the outcome, or their names in ``data``.
+    estimand : {"att", "atc", "ate", "ato"}
+        The average effect on the treated, on the controls, on everyone, or on the overlap population: those who could
+        have had any of the treatments.
     treated : optional
-        The value of ``d`` that means treated. Needed unless ``d`` is 0/1 or boolean.
+        The value of ``d`` that means treated. Needed unless ``d`` is 0/1 or boolean. With three or more levels,
+        the one whose rows are the ATT's target.
+    reference, missing_outcome, target_weights
+        As in ``pytfb.tfb``.
+    target : data frame, optional
+        As in ``pytfb.tfb``. It takes the place of the default estimand.
     samples : int, optional
         How many splits to average. By default 10 up to 400 rows, 5 up to 3,000, 3 up to 50,000, and then 2.
     data, na_action, cluster, strata, sampling_weights, confidence, fit, folds, seed, n_jobs, progress, **model_options
@@ -82,6 +93,7 @@ def estimate(
     """
     if misplaced := sorted(_ONLY_IN_TFB & model_options.keys()):
         raise OptionError(f"estimate() chooses {', '.join(misplaced)} itself. Remove it, or call pytfb.tfb().")
+    refuse_other_studies(model_options, X, y)
     covariates, treatment = split_sides(X, d, y, data)
     request = Request(
         data=Data(
@@ -90,13 +102,18 @@ def estimate(
             y,
             frame=data,
             treated=treated,
+            reference=reference,
+            target=target,
+            target_weights=target_weights,
+            missing_outcome=missing_outcome,
             na_action=na_action,
             cluster=cluster,
             strata=strata,
             sampling_weights=sampling_weights,
             follows_r=False,
         ),
-        estimand=estimand,
+        # The default says nothing, and another population has no treated rows.
+        estimand="ate" if target is not None and str(estimand).lower() == "att" else estimand,
         modelling=Modelling(fit=fit, options=model_options),
         splitting=Splitting(folds=folds, samples=samples, stratify=None),
         variant="paper",
@@ -112,7 +129,7 @@ def tfb(
     d: Any,
     y: Any,
     fit: FitName | Any,
-    estimand: Estimand,
+    estimand: AnyEstimand,
     quiet: bool = True,
     folds: Any = 1,
     samples: int = 1,
@@ -139,6 +156,10 @@ def tfb(
     solver_options: Mapping[str, Any] | None = None,
     data: Any = None,
     treated: Any = None,
+    reference: Any = None,
+    target: Any = None,
+    target_weights: Any = None,
+    missing_outcome: MissingOutcome | None = None,
     na_action: NaAction = "error",
     stratify: bool = False,
     n_jobs: int | None = None,
@@ -160,13 +181,14 @@ def tfb(
         Covariates; text and categorical columns become indicators. With ``data``, column names or an R
         formula such as ``"~ (age + educ)^2 + factor(region)"``.
     d, y : array-like or str
-        The binary treatment and the outcome, or their names in ``data``.
+        The treatment and the outcome, or their names in ``data``.
     fit : str, estimator, OutcomeModel, or a pair of them
         ``"ols"``, ``"krls"``, ``"elasticnet"``, ``"bart"``, ``"logit"``, ``"probit"``, ``"poisson"``,
         ``"gp"``, ``"auto"``, ``"custom"``, a scikit-learn regressor, or a ``pytfb.OutcomeModel``.
         The ATE also takes a (control, treated) pair.
-    estimand : {"att", "atc", "ate"}
-        The average effect on the treated, on the controls, or on everyone.
+    estimand : {"att", "atc", "ate", "ato"}
+        The average effect on the treated, on the controls, on everyone, or on the overlap population: those who could
+        have had any of the treatments.
     quiet : bool
         If False, print a line for each fold.
     folds : int, array-like or str
@@ -209,7 +231,19 @@ def tfb(
     data : data frame, optional
         Where names and formulas are looked up.
     treated : optional
-        The value of ``d`` that means treated. Needed unless ``d`` is 0/1, boolean or text.
+        The value of ``d`` that means treated. Needed unless ``d`` is 0/1, boolean or text. With three or more
+        levels, the one whose rows are the ATT's target.
+    reference : optional
+        The value of ``d`` that the others are compared with. It allows up to 20 levels; three or more imply robust
+        inference.
+    target : data frame, optional
+        The covariates of a sample from another population, with the study's column names. The estimate is then that
+        population's average effect. Needs ``estimand="ate"``, and implies robust inference.
+    target_weights : array-like or str, optional
+        How much of its population each row of ``target`` stands for, or the name of such a column there.
+    missing_outcome : {"weight"}, optional
+        Keep the rows that lack ``y`` in the target, and weight each group's observed rows to stand for them. This
+        assumes that outcomes are missing at random, given the covariates and the treatment. Implies robust inference.
     na_action : {"error", "omit", "indicator"}
         What to do about missing or infinite values: refuse them, drop their rows, or fill a covariate's gaps
         and add a column that marks them.
@@ -251,6 +285,7 @@ def tfb(
     >>> round(out.estimate, 4), round(out.se, 4)
     (1.2276, 0.1832)
     """
+    refuse_other_studies(model_options, X, y)
     request = Request(
         data=Data(
             X,
@@ -258,6 +293,10 @@ def tfb(
             y,
             frame=data,
             treated=treated,
+            reference=reference,
+            target=target,
+            target_weights=target_weights,
+            missing_outcome=missing_outcome,
             na_action=na_action,
             cluster=cluster,
             strata=strata,
@@ -304,5 +343,5 @@ def analyse(request: Request, *, seed: Seed, n_jobs: int | None, progress: Progr
     check_weights(combined, estimates)
     warnings = tuple(entry.message for entry in pending_notes())
     result = TFBResult(FittedAnalysis(setup, splits, used_seed, warnings), estimates)
-    result._frame = request.data.table
+    result._frame, result._target_frame = request.data.table, request.data.target_table
     return result

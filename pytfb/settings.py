@@ -6,6 +6,8 @@ from typing import Literal
 from .weights.solve import Solver
 
 Estimand = Literal["att", "atc", "ate"]
+AnyEstimand = Literal["att", "atc", "ate", "ato"]
+MissingOutcome = Literal["weight"]
 FitName = Literal["auto", "ols", "krls", "gp", "elasticnet", "bart", "logit", "probit", "poisson", "custom"]
 InferenceKind = Literal["classic", "robust"]
 NaAction = Literal["error", "omit", "indicator"]

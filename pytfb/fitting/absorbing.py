@@ -23,6 +23,9 @@ def comparable_rows(study: Study, estimand: str, columns: Mapping[str, Any]) -> 
     Nothing says what such a level's outcome would be in the arm that it lacks. A regression with fixed effects
     learns no effect from them either.
     """
+    if study.target_kept is not None:
+        _refuse_fixed_effects(study.without_target())
+        return study, dict(columns)
     lost, question = np.zeros(len(study.d), dtype=bool), None
     names: list[str] = []
     for design in (study.covariates, *study.other_designs.values()):
@@ -49,6 +52,16 @@ def comparable_rows(study: Study, estimand: str, columns: Mapping[str, Any]) -> 
     return study.take(~lost), {name: column[~lost] for name, column in columns.items()}
 
 
+def _refuse_fixed_effects(study: Study) -> None:
+    for design in (study.covariates, *study.other_designs.values()):
+        if (nested := find_nested(design.values, study.sampling, study.d)) is not None and nested.complete:
+            raise InputError(
+                f"target cannot go with {listing(dict.fromkeys(_variables(design, nested)), most=3)}, whose levels lie "
+                "within the clusters: another population's rows are in none of those clusters. Leave that factor out "
+                "of the covariates, and adjust for what is known about each cluster."
+            )
+
+
 def _unmatched(nested: Nested, question: Question) -> Array:
     """The rows of the levels that hold some of the target, and no row of a weighted arm."""
     levels, lost = nested.matrix[:, np.flatnonzero(nested.is_level)], np.zeros(len(question.target), dtype=bool)
@@ -72,10 +85,11 @@ def _variables(design: Design, nested: Nested) -> Iterable[str]:
 
 def absorbed(design: Design, study: Study, model: Model) -> tuple[Design, Any]:
     """The model's own columns, and the sparse ones that it is to absorb, or None. One fold needs no such help."""
-    if (nested := find_nested(design.values, study.sampling, study.d)) is None:
+    nested = find_nested(design.values, study.sampling, study.d) if study.target_kept is None else None
+    if nested is None:
         return design, None
     # The levels that lost all their rows have been spoken of.
-    in_use = design.values.any(axis=0)
+    in_use = np.count_nonzero(design.values, axis=0) > 0
     marked = np.diff(nested.matrix[:, : nested.columns.sum()].indptr) > 0
     if not nested.complete and marked.mean() < _WORTH_ABSORBING:
         return design, None

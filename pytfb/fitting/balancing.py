@@ -1,6 +1,7 @@
 """From a fold's fitted models to its weighting problem, and to its weights (Wainstein and Bai, 2025)."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 import scipy
@@ -12,6 +13,7 @@ from ..models.base import ArmFit, Fitted, FoldData
 from ..runtime.arrays import Array
 from ..settings import Settings
 from ..weights.problem import Group
+from ..weights.solve import Certificate, Solver
 from .analysis import FitError, Fold
 from .selection import selection_column
 
@@ -60,7 +62,7 @@ def balance_fold(
 ) -> Fold:
     """The weights that answer the fold's ``question``, with what robust inference needs if it is asked for."""
     groups = build_groups(fitted, data, question, settings)
-    solved, certificate = settings.solver.solve(groups)
+    solved, certificate = _solve(groups, settings.solver)
     shares = dict(zip(fitted, solved, strict=True))
     weights, errors = np.zeros(len(question.target)), {}
     for arm in question.arms:
@@ -78,6 +80,17 @@ def balance_fold(
         certificate=certificate,
         errors=errors,
     )
+
+
+def _solve(groups: list[Group], solver: Solver) -> tuple[list[Array], Certificate]:
+    """One or two groups are the paper's problem. More are compared in pairs, and each is solved by itself.
+
+    A pair's squared imbalance (T₁ + T₂)² is at most 2T₁² + 2T₂², so a group's part of any pair is 2T² + σ² Σu².
+    """
+    if len(groups) <= 2:
+        return solver.solve(groups)
+    each = [solver.solve([replace(group, sigma2=group.sigma2 / 2)]) for group in groups]
+    return [shares for (shares,), _ in each], max((certificate for _, certificate in each), key=lambda own: own.gap)
 
 
 def fit_error(fit: ArmFit, data: FoldData, contrast: Array, settings: Settings) -> FitError:

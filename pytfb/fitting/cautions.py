@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..errors import DataWarning, ModelWarning, OverlapWarning, note, offer
+from ..errors import DataWarning, ModelWarning, OverlapWarning, accepts, note, offer
 from ..inputs.events import TOO_FEW, find_events
 from ..inputs.question import NO_ARM, Question
 from ..inputs.sampling import Sampling
@@ -15,6 +15,13 @@ from ..runtime.arrays import Array, effective_size, is_binary, varying
 _FEW = 10
 # So few clusters, if they are also under a fifth of a group's, should not hold half of its weight.
 _FEW_GIANTS = 3
+
+
+def more_overlap(question: Question) -> str:
+    """Advice for groups that overlap too little, to follow "consider"."""
+    if question.estimand == "ato" or not accepts("reference") or question.is_of_another_population:
+        return "leaving out the rows that only one group is like"
+    return 'estimand="ato", the effect where the groups do overlap'
 
 
 def check_groups(study: Study, question: Question, robust: bool) -> None:
@@ -85,7 +92,7 @@ def check_effective_size(question: Question, weight_sets: Sequence[Array]) -> No
             note(
                 OverlapWarning,
                 f"The {name} group's effective sample size is {size:.1f}: the estimate rests on a few rows, "
-                "and the interval is unreliable. Check balance(), and consider a target with more overlap.",
+                f"and the interval is unreliable. Check balance(), and consider {more_overlap(question)}.",
             )
 
 

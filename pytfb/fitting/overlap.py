@@ -4,15 +4,20 @@ import numpy as np
 import scipy
 
 from ..errors import OverlapWarning, note
+from ..inputs.design import Design
 from ..inputs.question import NO_ARM, Question
 from ..inputs.stakes import possible_bias
 from ..inputs.study import Study
-from ..runtime.arrays import BLOCK, Array, centred_product, take_rows
+from ..runtime.arrays import BLOCK, Array, centred_product, take_rows, triangular_factor
+from .cautions import more_overlap
 from .rare import those_that_matter, with_reference_levels
 
 # A target has some rows past the other group's extremes whenever treatment depends steeply on a covariate.
 _LARGE_SHARE = 0.2
 _FALSE_ALARMS = 0.002
+_SMALL_SHARE = 0.02
+# With fewer, new rows lie further out than the rows that the distance was fitted to.
+_ROWS_PER_COLUMN = 20
 
 
 def check_overlap(study: Study, question: Question) -> None:
@@ -34,9 +39,12 @@ def check_overlap(study: Study, question: Question) -> None:
     if names:
         note(
             OverlapWarning,
-            "No overlap in {}: no weights can reach the target's values, so the estimate rests on the outcome model.",
+            "No overlap in {}: no weights can reach the target's values, so the estimate rests on the outcome model. "
+            f"Consider {more_overlap(question)}.",
             names,
         )
+    if study.target_kept is not None:
+        _check_within_study(study, question, design, apart)
     for arm in question.weighted:
         outside = _share_outside(values, target, lows[arm], highs[arm])
         counts = sampling.count_units(question.observed(arm)), sampling.effective_units(target)
@@ -44,9 +52,43 @@ def check_overlap(study: Study, question: Question) -> None:
             note(
                 OverlapWarning,
                 f"Part of the target lies outside the {question.names[arm]} rows' range of {{}}. There the estimate "
-                "rests on the outcome model alone. Leave those rows out, or choose another estimand.",
+                f"rests on the outcome model alone. Consider {more_overlap(question)}.",
                 [f"{name} ({share:.0%})" for name, share in zip(design.named(beyond), outside[beyond], strict=True)],
             )
+
+
+def _check_within_study(study: Study, question: Question, design: Design, told: Array) -> None:
+    """Another population should hardly ever pass the range of the whole study."""
+    values, sampling, in_study = design.values, study.sampling, study.in_study
+    outside = _share_outside(values, question.target, *_extremes(values, np.flatnonzero(in_study)))
+    by_chance = _chance_share(sampling.count_units(in_study), sampling.effective_units(question.target), len(outside))
+    beyond = (outside > max(_SMALL_SHARE, by_chance)) & ~told
+    names = [f"{name} ({share:.0%})" for name, share in zip(design.named(beyond), outside[beyond], strict=True)]
+    if (
+        not names
+        and not told.any()
+        and (share := _share_off_the_cloud(values, in_study, question.target)) > max(_SMALL_SHARE, by_chance)
+    ):
+        names = [f"a combination of the covariates ({share:.0%})"]
+    if names:
+        note(
+            OverlapWarning,
+            "Part of the target lies outside the study's range of {}. The study says nothing of the effect there, and "
+            "the estimate extrapolates. Check the units and codes in target, or leave those rows out of it.",
+            names,
+        )
+
+
+def _share_off_the_cloud(values: Array, in_study: Array, target: Array) -> float:
+    """The target's share that is further from the study's mean than any of its rows, by Mahalanobis's distance."""
+    if in_study.sum() < _ROWS_PER_COLUMN * values.shape[1]:
+        return 0.0
+    mean = values[in_study].mean(axis=0)
+    factor = triangular_factor(values[in_study], mean)
+    length = np.maximum(np.linalg.norm(factor, axis=0), 1e-300)
+    whitened = centred_product(values, mean, np.linalg.pinv(factor / length, 1e-7) / length[:, None])
+    distances = np.einsum("ij,ij->i", whitened, whitened)
+    return float(target @ (distances > distances[in_study].max() * (1 + 1e-9)))
 
 
 def _any_arm_apart(values: Array, question: Question) -> bool:

@@ -12,16 +12,18 @@ from ..inputs import checks
 from ..inputs.design import Design, prune
 from ..inputs.question import WEIGHTED_OF_TWO, ask
 from ..inputs.request import BSTRAP_REPS, EV_N, Request
-from ..inputs.study import ARM_LETTERS, TREATED
+from ..inputs.study import ARM_LETTERS, CONTROL, TREATED
 from ..models import registry
 from ..models.base import Model
 from ..models.fixed_effects import WithFixedEffects
 from ..runtime.arrays import Array
-from ..settings import VARIANTS, InferenceKind, Settings
+from ..settings import VARIANTS, AnyEstimand, Estimand, Settings
 from ..weights.solve import Solver
 from .absorbing import absorbed, comparable_rows
 from .analysis import Arm, Setup
+from .combinations import check_levels, check_target, inference_kind
 from .folds import check_clusters, number_labels
+from .overlap_population import with_overlap_target
 
 
 class Job(NamedTuple):
@@ -43,11 +45,14 @@ def prepare(request: Request, vectors: Mapping[str, Any] | None = None, weighs: 
     """``vectors`` are further columns to read with the data. Unless it ``weighs``, the job only predicts."""
     modelling, folds = request.modelling, request.splitting.folds
     own_folds = isinstance(folds, str) or np.ndim(folds) > 0
-    settings = _settings(request, own_folds)
+    estimand = checks.choice("estimand", request.estimand, get_args(AnyEstimand if weighs else Estimand))
+    settings = _settings(request, estimand, own_folds)
     if not weighs:
         # R's covariance would go unused, and its units deserve no warning.
         settings = replace(settings, variant=replace(settings.variant, krls_scales_variance_twice=False))
-    fits = registry.fits_by_arm(modelling.fit, WEIGHTED_OF_TWO[settings.estimand])
+    # Only the data can say which arms are weighted, but these say what to read.
+    expected = WEIGHTED_OF_TWO[estimand] if request.data.missing_outcome is None else (CONTROL, TREATED)
+    fits = registry.fits_by_arm(modelling.fit, expected)
     options = registry.split_options(fits, modelling.options)
     custom = registry.used_custom_arguments(fits, modelling.custom)
     reg_d = None if modelling.reg_d is None else checks.flag("reg_d", modelling.reg_d)
@@ -57,32 +62,44 @@ def prepare(request: Request, vectors: Mapping[str, Any] | None = None, weighs: 
             "pass a scikit-learn regressor or a pytfb.OutcomeModel as fit."
         )
 
+    check_target(request, estimand, custom)
     designs = {name: X for name, X in (("X_c", modelling.X_c), ("X_t", modelling.X_t)) if X is not None}
-    sources = _design_sources(list(designs), settings.estimand)
+    sources = _design_sources(list(designs), expected, estimand)
     wanted = {**(vectors or {}), **{name: value for name, value in custom.items() if name.startswith("fhat")}}
     if own_folds:
         wanted["folds"] = folds
     study, columns = request.data.read({name: X for name, X in designs.items() if name in sources.values()}, wanted)
+    is_pair = isinstance(modelling.fit, list | tuple | np.ndarray) and len(modelling.fit) > 1
+    check_levels(study, request, estimand, [*designs, *custom, *["A pair of fits"] * is_pair])
+    if len(study.levels) > 2:
+        settings = replace(settings, inference="robust", folds_count_by_target=True)
     if not custom:
-        study, columns = comparable_rows(study, settings.estimand, columns)
+        study, columns = comparable_rows(study, estimand, columns)
+    question = ask(study, estimand)
     labels = number_labels(columns["folds"], study.sampling) if own_folds else None
     if labels is not None:
         settings = replace(settings, folds=int(labels.max()) + 1)
     elif request.splitting.samples is None and settings.folds > 1:
         settings = replace(settings, samples=_enough_splits(len(study.d)))
-    check_clusters(study, ask(study, settings.estimand), settings.folds)
+    check_clusters(study, question, settings.folds)
+
+    if estimand == "ato":
+        study = with_overlap_target(study)
 
     models, arms, pruned = {}, {}, {}
-    for arm, fit in fits.items():
-        design = study.other_designs.get(sources[arm], study.covariates)
-        if f"Vhat_{ARM_LETTERS[arm]}" in custom:
-            options[arm] = registry.custom_options(arm, {**custom, **columns}, study, design.names)
-        model = models[arm] = registry.make_model(fit, options[arm], settings)
+    for arm in question.weighted:
+        # Three or more levels all have the one fit.
+        like = arm if len(question.arms) == 2 else expected[0]
+        source, own_options = sources[like], options[like]
+        design = study.other_designs.get(source, study.covariates)
+        if f"Vhat_{ARM_LETTERS[like]}" in custom:
+            own_options = registry.custom_options(arm, {**custom, **columns}, study, design.names)
+        model = models[arm] = registry.make_model(fits[like], own_options, settings)
         model.check_outcome(study.outcomes)
-        rule = sources[arm], type(model), model.uses_own_columns
+        rule = source, type(model), model.uses_own_columns
         if rule not in pruned:
             design, nested = absorbed(design, study, model)
-            pruned[rule] = _columns_for(model, design, sources[arm]), nested
+            pruned[rule] = _columns_for(model, design, source), nested
         design, nested = pruned[rule]
         if nested is not None:
             models[arm] = WithFixedEffects(model, nested)
@@ -96,20 +113,8 @@ def _enough_splits(rows: int) -> int:
     return 10 if rows <= 400 else 5 if rows <= 3000 else 3 if rows <= 50_000 else 2
 
 
-def inference_kind(request: Request) -> str:
-    if request.inference is None:
-        return "robust" if request.data.has_design else "classic"
-    kind = checks.choice("inference", request.inference, get_args(InferenceKind))
-    if kind == "classic" and request.data.has_design:
-        raise OptionError(
-            'inference="classic" treats the rows as a simple random sample, so it cannot honour cluster or '
-            'sampling_weights. Remove it, or pass inference="robust".'
-        )
-    return kind
-
-
-def _settings(request: Request, own_folds: bool) -> Settings:
-    splitting, weighting, inference = request.splitting, request.weighting, inference_kind(request)
+def _settings(request: Request, estimand: str, own_folds: bool) -> Settings:
+    splitting, weighting, inference = request.splitting, request.weighting, inference_kind(request, estimand)
     folds = 2 if own_folds else checks.at_least(1)("folds", splitting.folds)
     samples = 1 if splitting.samples is None else checks.at_least(1)("samples", splitting.samples)
     stratify = not own_folds if splitting.stratify is None else checks.flag("stratify", splitting.stratify)
@@ -126,7 +131,7 @@ def _settings(request: Request, own_folds: bool) -> Settings:
             note(DataWarning, "ev_n is ignored without ev_approx=True.")
         ev_n = None
     return Settings(
-        estimand=checks.choice("estimand", request.estimand, checks.ESTIMANDS),
+        estimand=estimand,
         folds=folds,
         samples=samples,
         stratify=(stratify or request.data.cluster is not None) and folds > 1,
@@ -142,15 +147,15 @@ def _settings(request: Request, own_folds: bool) -> Settings:
     )
 
 
-def _design_sources(given: list[str], estimand: str) -> dict[int, str]:
+def _design_sources(given: list[str], arms: tuple[int, ...], estimand: str) -> dict[int, str]:
     """The argument that holds each weighted arm's covariates."""
-    if estimand == "atc" and given == ["X_c"]:
+    if arms == (TREATED,) and given == ["X_c"]:
         note(
             DataWarning,
             "The ATC models the treated, but only X_c is given, so as in R it stands for X_t. Pass it as X_t.",
         )
         return {TREATED: "X_c"}
-    sources = {arm: name if (name := f"X_{ARM_LETTERS[arm]}") in given else "X" for arm in WEIGHTED_OF_TWO[estimand]}
+    sources = {arm: name if (name := f"X_{ARM_LETTERS[arm]}") in given else "X" for arm in arms}
     for name in set(given) - set(sources.values()):
         note(DataWarning, f"{name} is ignored: the {estimand.upper()} has no model for that group.")
     return sources

@@ -122,7 +122,7 @@ class Confounding:
             note(
                 OverlapWarning,
                 "A few rows with extreme propensities decide the size of the bound on confounding, so it is only "
-                "rough. Consider a target with more overlap.",
+                "rough. Consider leaving out the rows that only one group is like.",
             )
         return moment
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..errors import OverlapWarning, note
 from ..fitting.analysis import FittedAnalysis
-from ..fitting.cautions import check_cluster_shares, check_effective_size
+from ..fitting.cautions import check_cluster_shares, check_effective_size, more_overlap
 from ..inputs.question import Question
 from ..inputs.study import ARM_NAMES, CONTROL, TREATED, Study
 from ..runtime.arrays import Array, effective_size
@@ -95,7 +95,7 @@ def check_weights(combined: CombinedSplits, estimates: Estimates) -> None:
                 OverlapWarning,
                 "The weights leave the fitted outcome off balance by {}, which by the model's own account biases the "
                 f"estimate by that much: the groups overlap too little. The interval {allowed}. Compare the "
-                "augmented estimate in summary(), and consider a target with more overlap.",
+                f"augmented estimate in summary(), and consider {more_overlap(setup.question)}.",
                 [f"{abs(gap):.3g}{level}"],
             )
 

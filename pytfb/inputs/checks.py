@@ -19,8 +19,9 @@ _OTHER_NAMES = {
     **dict.fromkeys(("atet", "tot", "satt", "patt"), "att"),
     **dict.fromkeys(("atu", "atut", "ateu", "atnt", "satc", "patc"), "atc"),
     **dict.fromkeys(("ace", "sate", "pate"), "ate"),
+    **dict.fromkeys(("overlap", "owate", "ato"), "ato"),
 }
-_OTHER_ESTIMANDS = {"ato", "atm", "atos", "aten", "owate", "overlap", "late", "latt", "cace", "cate", "catt", "gate"}
+_OTHER_ESTIMANDS = {"atm", "atos", "aten", "late", "latt", "cace", "cate", "catt", "gate"}
 _OTHER_ESTIMANDS |= {"itt", "qte", "qtt", "qtet", "mte"}
 # What other packages call our options and their values.
 _SYNONYMS = {
@@ -64,17 +65,20 @@ def choice(name: str, value: Any, allowed: Iterable[str]) -> str:
     allowed = list(allowed)
     if isinstance(value, str) and value.lower() in allowed:
         return value.lower()
-    hint = _estimand_hint(str(value).strip().lower()) if name == "estimand" else respelling(value, allowed)
+    hint = _estimand_hint(str(value).strip().lower(), allowed) if name == "estimand" else respelling(value, allowed)
     raise OptionError(f"{name} must be one of {listing(allowed)}; got {value!r}.{hint}")
 
 
-def _estimand_hint(word: str) -> str:
+def _estimand_hint(word: str, allowed: list[str]) -> str:
     """Estimands differ by one letter, so the nearest name is another question, not the same one respelt."""
+    if _OTHER_NAMES.get(word) == "ato" and "ato" not in allowed:
+        return " The ATO is offered only by pytfb.estimate and pytfb.tfb."
     if word in _OTHER_ESTIMANDS:
         return f" The {word.upper()} is a different estimand, which is not offered."
     if word in _OTHER_NAMES or word in ESTIMANDS:
         return f" Did you mean {_OTHER_NAMES.get(word, word)!r}?"
-    return " They are the average effects on the treated, on the controls and on everyone. No other is offered."
+    last = ", on everyone and on the overlap population" if "ato" in allowed else " and on everyone"
+    return f" They are the average effects on the treated, on the controls{last}. No other is offered."
 
 
 def one_of(*allowed: str) -> Check:

@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..errors import InputError
+from ..errors import InputError, listing
 from .alignment import refuse_moved_column, refuse_other_rows
 from .arguments import refuse_disagreement
 from .columns import as_numbers
 from .containers import LONG, Table, as_table, order_may_vary
+from .missing import is_missing, tidy
 from .reading import read_labels
 from .study import Study
 
@@ -52,8 +53,37 @@ def _from_covariates(names: Sequence[str], argument: str, study: Study) -> Table
     return Table(frame if study.index is None else frame.set_axis(study.index), "the covariates")
 
 
-def read_groups(g: Any, study: Study, data: Any, original: Table | None) -> tuple[pd.Categorical, Any]:
-    """The kept rows' labels, and their name."""
+def _with_target_labels(
+    g: Any, study: Study, data: Any, original: Table | None, target: Table | None
+) -> pd.Categorical:
+    if not np.isscalar(g):
+        raise InputError("The rows of target need labels too, so g must name a column that both tables have.")
+    groups = read_groups(g, study.without_target(), data, original)[0]
+    if target is not None and str(g) in target:
+        labels = tidy(target.frame([str(g)]), exact_zeros=True)[0].iloc[study.target_kept, 0]
+    elif known := study.covariates.observed_columns([str(g)]):
+        labels = known[str(g)][~study.in_study]
+    else:
+        raise InputError(
+            f"g names {g!r}, which this result does not hold for the rows of target. Add that column to "
+            "target, and run the analysis again."
+        )
+    codes = pd.Index(groups.categories, dtype=object).get_indexer(labels.astype(object))
+    if len(unseen := labels[(codes < 0) & ~is_missing(labels)].unique()):
+        raise InputError(
+            f"In target, {g!r} has values that no row of the study has: {listing(map(repr, unseen))}. "
+            "Code it alike in both."
+        )
+    return pd.Categorical.from_codes(np.append(groups.codes, codes), dtype=groups.dtype)
+
+
+def read_groups(
+    g: Any, study: Study, data: Any, original: Table | None, target: Table | None = None
+) -> tuple[pd.Categorical, Any]:
+    """The kept rows' labels, and their name. Another population's are looked up in ``target``, or the covariates."""
+    if study.target_kept is not None:
+        return _with_target_labels(g, study, data, original, target), g
+    name: Any
     if np.isscalar(g):
         groups, name = read_labels(g, "g", study, later_table([str(g)], "g", study, data, original)), g
     else:

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ..errors import DataWarning, InputError, listing, note
+from ..errors import DataWarning, InputError, listing, note, offer
 from ..runtime.arrays import Array
 from .columns import MOST_CODES, REAL, as_numbers, is_categorical, own_levels
 from .containers import LONG
@@ -117,6 +117,10 @@ def complete_rows(gaps: list[Gap], rows: int, na_action: str, remedy: str | None
             'Impute them, or pass na_action="omit" to drop those rows, or na_action="indicator" to fill and mark '
             "the gaps in covariates."
         )
+        if any(gap.argument == "y" for gap in gaps):
+            remedy += offer(
+                "missing_outcome", ' To keep the rows that lack only y in the target, pass missing_outcome="weight".'
+            )
         raise InputError(f"Missing or infinite values in {listing(counts)}. {remedy}")
     if gaps:
         note(DataWarning, f"{(~kept).sum()} of {rows} rows omitted for missing or infinite values in {{}}.", counts)

@@ -22,7 +22,7 @@ class Question:
     """``target`` is each row's share of the target, and ``observed_by`` the arm whose outcome it shows, or ``NO_ARM``.
 
     The ``weighted`` arms have a model and balancing weights. Any other arm's observed rows are the target itself.
-    ``estimand`` and the arms' ``names`` are only for messages and reports.
+    The last three fields are only for messages and reports.
     """
 
     target: Array
@@ -30,6 +30,7 @@ class Question:
     weighted: tuple[int, ...]
     estimand: str
     names: tuple[str, ...]
+    is_of_another_population: bool = False
 
     @property
     def arms(self) -> range:
@@ -50,7 +51,7 @@ class Question:
 
 def ask(study: Study, estimand: str) -> Question:
     """The question that an estimand puts to a study."""
-    observed_by, in_target = study.d.astype(np.int8), _target_rows(study, estimand)
+    observed_by, in_target = study.d.copy(), _target_rows(study, estimand)
     if len(study.y):
         observed_by[np.isnan(study.y)] = NO_ARM
     arms = range(len(study.arm_names))
@@ -60,6 +61,7 @@ def ask(study: Study, estimand: str) -> Question:
         weighted=tuple(arm for arm in arms if not np.array_equal(observed_by == arm, in_target)),
         estimand=estimand,
         names=study.arm_names,
+        is_of_another_population=study.target_kept is not None,
     )
 
 

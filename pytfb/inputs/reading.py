@@ -21,8 +21,9 @@ from .missing import MISSING, NA_ACTIONS, Gap, column_gaps, complete_rows, gaps_
 from .repeats import warn_of_repeated_rows
 from .sentinels import warn_of_sentinels
 from .study import Study
+from .target import with_target
 from .text import decode
-from .treatment import read_outcome, read_treatment
+from .treatment import MOST_LEVELS, Treatment, read_outcome, read_treatment
 from .units import read_sampling
 
 
@@ -33,6 +34,10 @@ def read_study(
     *,
     data: Any = None,
     treated: Any = None,
+    reference: Any = None,
+    missing_outcome: str | None = None,
+    target: Table | None = None,
+    target_weights: Any = None,
     na_action: str = "error",
     cluster: Any = None,
     strata: Any = None,
@@ -48,6 +53,8 @@ def read_study(
     beside the study with the same rows omitted. ``allow_copies`` lets a covariate equal d or y.
     """
     na_action = checks.choice("na_action", na_action, NA_ACTIONS)
+    if missing_outcome is not None:
+        checks.choice("missing_outcome", missing_outcome, ["weight"])
     columns = {"d": d, **({} if y is ... else {"y": y}), **(vectors or {})}
     of_sampling = {"cluster": cluster, "strata": strata, "sampling_weights": sampling_weights}
     columns |= {name: value for name, value in of_sampling.items() if value is not None}
@@ -70,11 +77,11 @@ def read_study(
     copies = {name: copy_numbers(frames[name]) for name in tables if name not in models}
     gaps = []
     for name, frame in frames.items():
-        if copies.get(name) is None:
+        if copies.get(name) is None and (name != "y" or missing_outcome is None):
             gaps += gaps_of(name, models[name].gaps() if name in models else column_gaps(frame), codes[name])
     to_fill = [gap for gap in gaps if na_action == "indicator" and gap.argument in tables]
     to_drop = [gap for gap in gaps if na_action != "indicator" or gap.argument not in tables]
-    rows = _usable_rows(frames["d"].iloc[:, 0], to_drop, models, na_action)
+    rows = _usable_rows(frames["d"].iloc[:, 0], to_drop, models, na_action, reference is not None)
     kept[kept] = rows
     if not rows.all():
         frames, copies = _take(frames, rows), {}
@@ -83,28 +90,55 @@ def read_study(
         text = "Gaps are filled, and marked by a column of their own, in {}."
         note(DataWarning, text, [gap.describe(rows) for gap in to_fill])
 
-    mask, level = read_treatment(frames["d"].iloc[:, 0], treated, follows_r)
-    outcome = np.empty(0) if y is ... else read_outcome(frames["y"].iloc[:, 0])
-    warn_of_sentinels(outcome[:, None], ["y"])
+    treatment = read_treatment(frames["d"].iloc[:, 0], treated, reference, follows_r)
+    outcome = np.empty(0) if y is ... else _read_outcomes(frames["y"].iloc[:, 0])
     encoded = {}
     for name in tables:
         encoded[name] = models[name].design(rows) if name in models else encode(frames[name], copies.get(name))
         if not allow_copies:
-            _refuse_own_copies(encoded[name], name, mask, outcome)
+            _refuse_own_copies(encoded[name], name, treatment, outcome)
     sampling = read_sampling(labels, weights, kept)
     study = Study(
         covariates=encoded.pop("X"),
-        d=mask,
+        d=treatment.arms,
         y=outcome,
         kept=kept,
         sampling=sampling,
         index=index,
-        treated_level=level,
+        treated_level=treatment.treated,
+        levels=treatment.levels,
+        treatment_name=str(frames["d"].columns[0]),
+        outcome_name=str(frames["y"].columns[0]) if len(outcome) else "y",
         other_designs=encoded,
     )
     if len(outcome):
-        _warn_of_implausible_data(study, formulas, frames.get("folds"))
+        observed = _observed_rows(study)
+        folds = frames["folds"][observed] if "folds" in frames else None
+        _warn_of_implausible_data(study if observed.all() else study.take(observed), formulas, folds)
+    if target is not None:
+        sources = {name: models[name] if name in models else frames[name] for name in tables}
+        study = with_target(study, sources, rows, target, target_weights, na_action)
     return study, {name: frames[name].iloc[:, 0] for name in vectors or {}}
+
+
+def _read_outcomes(column: pd.Series) -> Array:
+    """With NaN in any gaps that were left."""
+    outcome, known = np.full(len(column), np.nan), ~is_missing(column)
+    if known.any():
+        outcome[known] = read_outcome(column if known.all() else column[known])
+        warn_of_sentinels(outcome[known, None], ["y"])
+    return outcome
+
+
+def _observed_rows(study: Study) -> Array:
+    observed = ~np.isnan(study.y)
+    for arm, name in enumerate(study.arm_names):
+        if not observed[study.d == arm].any():
+            raise InputError(
+                f"No outcome is observed in any of the {np.sum(study.d == arm)} {name} rows, so no row can stand for "
+                "them. Supply some of those outcomes."
+            )
+    return observed
 
 
 def _warn_of_implausible_data(study: Study, formulas: Mapping[str, Formula], folds: pd.DataFrame | None) -> None:
@@ -124,7 +158,9 @@ def _take(frames: dict[str, pd.DataFrame], rows: Array) -> dict[str, pd.DataFram
     return frames if rows.all() else {name: frame[rows] for name, frame in frames.items()}
 
 
-def _usable_rows(d: pd.Series, gaps: list[Gap], models: Mapping[str, ModelFrame], na_action: str) -> Array:
+def _usable_rows(
+    d: pd.Series, gaps: list[Gap], models: Mapping[str, ModelFrame], na_action: str, any_levels: bool
+) -> Array:
     """The rows with none of these gaps, and with a value for each term of each formula."""
     rows = complete_rows(gaps, len(d), na_action)
     for argument, model in models.items():
@@ -136,7 +172,8 @@ def _usable_rows(d: pd.Series, gaps: list[Gap], models: Mapping[str, ModelFrame]
             rows, gaps = rows & ~lost, gaps + undefined
     if gaps:
         known = ~is_missing(d)
-        if d[known].nunique() == 2 and d[rows].nunique() < 2:
+        levels = d[known].nunique()
+        if d[rows].nunique() < levels and (levels == 2 or (any_levels and levels <= MOST_LEVELS)):
             emptied = known & ~d.isin(d[rows].unique()).to_numpy()
             causes = [gap.describe(emptied) for gap in gaps if gap.rows[emptied].any()]
             raise InputError(
@@ -224,10 +261,17 @@ def _require_complete(frames: Mapping[str, pd.DataFrame]) -> dict[str, pd.DataFr
     return tidied
 
 
-def _refuse_own_copies(design: Design, argument: str, d: Array, y: Array) -> None:
-    for role, target in (("the treatment d", d * 1.0), ("the outcome y", y)):
+def _refuse_own_copies(design: Design, argument: str, treatment: Treatment, y: Array) -> None:
+    """With three or more levels, a copy of the treatment is one level's indicator, or the levels' own numbers."""
+    arms, levels, known = treatment.arms, treatment.levels, np.isfinite(y)
+    of_d = [arms == arm for arm in range(len(levels))] if len(levels) > 2 else [arms]
+    if len(levels) > 2 and all(isinstance(level, int | float) for level in levels):
+        of_d.append(np.array(levels)[arms])
+    candidates = [("the treatment d", design.values, target * 1.0) for target in of_d]
+    candidates.append(("the outcome y", design.values if known.all() else design.values[known], y[known]))
+    for role, values, target in candidates:
         if len(target) and varying(target):
-            for j in _affine_copies(design.values, target):
+            for j in _affine_copies(values, target):
                 name, variables = design.names[j], design.variables()[j]
                 if name in [f"{variable}_{MISSING}" for variable in variables]:
                     raise InputError(

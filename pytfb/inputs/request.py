@@ -7,6 +7,7 @@ from typing import Any
 
 import pandas as pd
 
+from ..errors import OptionError
 from .containers import Table, as_table
 from .reading import read_study
 from .study import Study
@@ -23,6 +24,10 @@ class Data:
     y: Any
     frame: Any = field(default=None, kw_only=True)
     treated: Any = field(default=None, kw_only=True)
+    reference: Any = field(default=None, kw_only=True)
+    missing_outcome: str | None = field(default=None, kw_only=True)
+    target: Any = field(default=None, kw_only=True)
+    target_weights: Any = field(default=None, kw_only=True)
     na_action: str = field(default="error", kw_only=True)
     cluster: Any = field(default=None, kw_only=True)
     strata: Any = field(default=None, kw_only=True)
@@ -34,6 +39,15 @@ class Data:
     def table(self) -> Table | None:
         """``frame`` as it was read, for the questions that follow."""
         return as_table(self.frame)
+
+    @cached_property
+    def target_table(self) -> Table | None:
+        if isinstance(self.target, str):
+            raise OptionError(
+                f"target is {self.target!r}, but must be a table of another population's covariates. The outcome is y, "
+                "and one of the study's own groups is chosen by estimand."
+            )
+        return as_table(self.target, "target")
 
     @property
     def has_design(self) -> bool:
@@ -52,6 +66,10 @@ class Data:
             self.y,
             data=self.table,
             treated=self.treated,
+            reference=self.reference,
+            missing_outcome=self.missing_outcome,
+            target=self.target_table,
+            target_weights=self.target_weights,
             na_action=self.na_action,
             cluster=self.cluster,
             strata=self.strata,

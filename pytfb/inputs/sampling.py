@@ -57,11 +57,14 @@ class Sampling:
         kept = mask if self.uneven_weights is None else mask * self.uneven_weights
         return kept / kept.sum()
 
-    def within_arms(self, d: Array) -> Array:
-        """The weights with mean 1 in each arm, as a new array."""
-        if self.uneven_weights is None:
-            return np.ones(self.rows)
-        return self.uneven_weights * (np.bincount(d) / np.bincount(d, self.uneven_weights))[d * 1]
+    def with_rows(self, count: int) -> "Sampling":
+        """With a sample from another population after these rows: each its own unit, in a stratum of their own."""
+        clusters = None if self.clusters is None else np.append(self.clusters, self.units + np.arange(count))
+        weights = None if self.weights is None else np.append(self.weights, np.ones(count))
+        if self.strata is None or self.drawn is None:
+            return Sampling(self.rows + count, clusters, weights)
+        strata = np.append(self.strata, np.full(count, len(self.drawn)))
+        return Sampling(self.rows + count, clusters, weights, strata, np.append(self.drawn, count))
 
     def take(self, rows: Array) -> "Sampling":
         """The sampling of these rows (numbers or a mask) by themselves."""

@@ -25,8 +25,9 @@ class Study:
     """Private copies of the rows in use. ``kept`` marks them among the rows that were passed.
 
     ``d`` is each row's arm, from 0, and ``y`` is NaN where it was not observed. The rows of another population, given
-    as the target, come last and have ``NO_ARM``. If a reference was named, ``levels`` has the user's value for each
-    arm. ``tilt``, if any, multiplies each row's sampling weight in the target.
+    as the target, come last and have ``NO_ARM``; ``target_kept`` marks them among those passed. If a reference was
+    named, ``levels`` has the user's value for each arm.
+    ``tilt``, if any, multiplies each row's sampling weight in the target.
     """
 
     covariates: Design
@@ -38,6 +39,7 @@ class Study:
     treated_level: str = "1"
     levels: tuple[Any, ...] = ()
     tilt: Array | None = None
+    target_kept: Array | None = None
     treatment_name: str = "d"
     outcome_name: str = "y"
     other_designs: dict[str, Design] = field(default_factory=dict)
@@ -65,6 +67,9 @@ class Study:
             tilt=None if self.tilt is None else self.tilt[mask],
             other_designs={name: replace(own, values=own.values[mask]) for name, own in self.other_designs.items()},
         )
+
+    def without_target(self) -> "Study":
+        return self if self.target_kept is None else replace(self.take(self.in_study), tilt=None, target_kept=None)
 
     @property
     def outcomes(self) -> Array:

@@ -1,35 +1,77 @@
-"""Which rows are treated, and the outcome as numbers."""
+"""Each row's arm, and the outcome as numbers."""
 
 import re
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from ..errors import DataWarning, InputError, listing, note
+from ..errors import DataWarning, InputError, accepts, listing, note
 from ..runtime.arrays import Array
 from .columns import REAL, WITHOUT_LABELS, is_categorical, own_levels, require_numbers
-from .text import NUMBER, decode
+from .design import plain
+from .refusals import CONTINUOUS
+from .study import level_label
+from .text import NUMBER, decode, natural_order, spelling
 
 _CONTROL = re.compile(r"0|no|false|none|placebo|(control|comparison)s?( group| arm)?|(un|not )(treated|exposed)")
 _TREATED = re.compile(r"yes|true|(treated|treatment|intervention|exposed)( group| arm)?")
+MOST_LEVELS = 20
 
 
-def read_treatment(column: pd.Series, treated: Any, follows_r: bool = True) -> tuple[Array, str]:
-    """The mask of treated rows, and the treated level as text. R takes text's first value for the treated one."""
+class Treatment(NamedTuple):
+    """Each row's arm, the treated level as text (empty if there is none), and with a reference, each arm's level."""
+
+    arms: Array
+    treated: str
+    levels: tuple[Any, ...] = ()
+
+
+def read_treatment(column: pd.Series, treated: Any, reference: Any = None, follows_r: bool = True) -> Treatment:
+    """Without a ``reference`` there must be two levels. R takes text's first value for the treated one."""
     levels = _levels(column)
     shown = listing(map(repr, levels))
+    if reference is not None and 1 < len(levels) <= MOST_LEVELS:
+        return _several_levels(column, levels, treated, reference)
     if len(levels) != 2:
-        raise InputError(
-            f"d must be binary, with exactly two values, but it has {len(levels)}: {shown}. "
-            "Recode it, with NaN for any missing-value code, or keep the rows of the two groups to compare."
-        )
-    treated = _default_level(column, levels, shown, follows_r) if treated is None else decode(treated)
-    if not np.isscalar(treated) or treated not in levels:
-        raise InputError(f"treated={treated!r} is not a value of d. Choose one of {shown}.")
-    level = levels[levels.index(treated)]
-    label = f"{level:g}" if isinstance(level, float) else str(level)
-    return np.array(column == level, dtype=bool), label
+        raise InputError(_not_two_levels(levels, reference))
+    treated = _default_level(column, levels, shown, follows_r) if treated is None else treated
+    level = _named_level("treated", treated, levels)
+    return Treatment(np.array(column == level, dtype=np.int8), f"{level:g}" if isinstance(level, float) else str(level))
+
+
+def _not_two_levels(levels: list[Any], reference: Any) -> str:
+    needed = "be binary, with exactly two values" if reference is None else f"have from 2 to {MOST_LEVELS} levels"
+    remedy = "Recode it, with NaN for any missing-value code, or keep the rows of the two groups to compare."
+    if len(levels) > MOST_LEVELS:
+        remedy = CONTINUOUS if all(isinstance(level, REAL) for level in levels) else "Merge its levels into a few."
+    elif len(levels) > 2 and accepts("reference"):
+        remedy += " If each value is a treatment of its own, name the one to compare with as reference=."
+    return f"d must {needed}, but it has {len(levels)}: {listing(map(repr, levels))}. {remedy}"
+
+
+def _named_level(argument: str, value: Any, levels: list[Any]) -> Any:
+    if not pd.api.types.is_scalar(value) or decode(value) not in levels:
+        raise InputError(f"{argument}={value!r} is not a value of d. Choose one of {listing(map(repr, levels))}.")
+    return levels[levels.index(decode(value))]
+
+
+def _several_levels(column: pd.Series, levels: list[Any], treated: Any, reference: Any) -> Treatment:
+    """The reference is the first arm. The others keep the order of their categories, or else are sorted."""
+    reference = _named_level("reference", reference, levels)
+    if not is_categorical(column):
+        are_numbers = all(isinstance(level, REAL) for level in levels)
+        levels = sorted(levels) if are_numbers else sorted(levels, key=lambda level: natural_order(str(level)))
+    levels = [reference, *(level for level in levels if level != reference)]
+    respelt = pd.Series([spelling(str(level)) for level in levels], dtype=object).duplicated(keep=False)
+    if respelt.any():
+        text = "Taken as different treatments, though they look like one spelt in several ways: {}."
+        note(DataWarning, text, [repr(level) for level, alike in zip(levels, respelt, strict=True) if alike])
+    arms = pd.Index(levels, dtype=object).get_indexer(column.astype(object)).astype(np.int8)
+    if treated is None and len(levels) == 2:
+        treated = levels[1]
+    label = "" if treated is None else level_label(plain(_named_level("treated", treated, levels)))
+    return Treatment(arms, label, tuple(map(plain, levels)))
 
 
 def read_outcome(column: pd.Series) -> Array:

@@ -22,6 +22,12 @@ def weight_column(w: Any, estimand: str) -> Any:
     """``w`` itself, or the weights that give a result's estimate."""
     if not is_result(w):
         return w
+    study = w._report_data.study
+    if study.tilt is not None or len(study.levels) > 2 or np.isnan(study.y).any():
+        raise OptionError(
+            "These weights are for several levels, the ATO, another population or missing outcomes, which only "
+            "estimate() and tfb() take. Use that result's own balance() and summary()."
+        )
     if w.estimand != estimand:
         raise OptionError(f'These weights are for the {w.estimand.upper()}. Pass estimand="{w.estimand}".')
     return w.pooled_weights if hasattr(w, "pooled_weights") else w.weights

@@ -75,9 +75,9 @@ class Subgroups(Record):
 schema.register("subgroups", Subgroups, Record._parts)
 
 
-def subgroups(analysis: FittedAnalysis, answer: Answer, g: Any, data: Any, original: Any) -> Subgroups:
+def subgroups(analysis: FittedAnalysis, answer: Answer, g: Any, data: Any, original: Any, target: Any) -> Subgroups:
     setup = analysis.setup
-    (groups, name), settings = read_groups(g, setup.study, data, original), setup.settings
+    (groups, name), settings = read_groups(g, setup.study, data, original, target), setup.settings
     if unlabelled := int(groups.isna().sum()):
         note(DataWarning, f"{unlabelled} of {len(groups)} rows have no value of g, and are in no subgroup.")
     masks = [groups.codes == k for k in range(len(groups.categories))]

@@ -61,8 +61,9 @@ class TFBResult(Effect):
     variant : str
     """
 
-    # The argument ``data``, for looking up names. It is not stored.
+    # The arguments ``data`` and ``target``, for looking up names. They are not stored.
     _frame: Any = None
+    _target_frame: Any = None
 
     def __init__(self, analysis: FittedAnalysis, estimates: Estimates | None = None, figures: Any = None) -> None:
         setup, splits = analysis.setup, analysis.splits
@@ -205,7 +206,8 @@ class TFBResult(Effect):
         Parameters
         ----------
         g : array-like or str
-            One label per row passed, or a column's name. Rows with a missing label are in no subgroup.
+            One label per row passed, or a column's name. Rows with a missing label are in no subgroup. With
+            ``target``, the name of a column that it has too.
         data : data frame, optional
             Where to look the name up. By default the original ``data``; a stored result has only its covariates.
 
@@ -222,7 +224,7 @@ class TFBResult(Effect):
         >>> found.table.rows.tolist(), found.p_equal < 0.001
         ([500, 500], True)
         """
-        return subgroups(self._analysis, self._answer, g, data, self._frame)
+        return subgroups(self._analysis, self._answer, g, data, self._frame, self._target_frame)
 
     @warns_once
     def sensitivity(

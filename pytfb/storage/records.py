@@ -93,6 +93,7 @@ def _write_rows(study: Study) -> Plain:
         "treated": study.treated_level,
         "levels": list(study.levels),
         "tilt": study.tilt,
+        "target_kept": study.target_kept,
         "treatment_name": study.treatment_name,
         "outcome_name": study.outcome_name,
         "y": study.y,
@@ -118,13 +119,14 @@ def _read_rows(
     units_drawn: Array | None = None,
     levels: Sequence[Any] = (),
     tilt: Array | None = None,
+    target_kept: Array | None = None,
     treatment_name: str = "d",
     outcome_name: str = "y",
 ) -> Study:
     sampling = Sampling(rows=len(arm), clusters=clusters, weights=sampling_weights, strata=strata, drawn=units_drawn)
     return Study(
         covariates=covariates,
-        d=arm == 1,
+        d=arm.astype(np.int8),
         y=y,
         kept=kept,
         sampling=sampling,
@@ -132,6 +134,7 @@ def _read_rows(
         treated_level=treated,
         levels=tuple(levels),
         tilt=tilt,
+        target_kept=target_kept,
         treatment_name=treatment_name,
         outcome_name=outcome_name,
     )

@@ -25,15 +25,16 @@ def poly(x: Value, degree: Value = _ONE, raw: Value = FALSE) -> Value:
     _require_room(x, highest)
     if single(raw):
         return number(numbers_of(x)[:, None] ** np.arange(1, highest + 1))
-    seen = _observed(x)
-    if highest >= len(np.unique(seen)):
-        raise FormulaError(f"{x.name} has only {len(np.unique(seen))} distinct values. Lower the degree")
-    basis, centred = np.full((len(seen), highest + 1), len(seen) ** -0.5), seen - seen.mean()
+    seen, learnt = _observed(x), _observed(x.learnt)
+    if highest >= len(np.unique(learnt)):
+        raise FormulaError(f"{x.name} has only {len(np.unique(learnt))} distinct values. Lower the degree")
+    count = len(learnt)
+    basis, centred = np.full((len(seen), highest + 1), count**-0.5), seen - learnt.mean()
     for j in range(1, highest + 1):
         column = centred * basis[:, j - 1]
         for _ in range(2):
-            column -= basis[:, :j] @ (column @ basis[:, :j])
-        basis[:, j] = column / np.linalg.norm(column)
+            column -= basis[:, :j] @ (column[:count] @ basis[:count, :j])
+        basis[:, j] = column / np.linalg.norm(column[:count])
     return _with_gaps(basis[:, 1:], x)
 
 
@@ -78,7 +79,7 @@ def ns(
 def _knot_sequence(
     x: Value, df: Value | None, knots: Value | None, boundary: Value | None, degree: int, least_df: int
 ) -> Array:
-    seen = _observed(x)
+    seen = _observed(x.learnt)
     ends = np.array([seen.min(), seen.max()]) if boundary is None else np.sort(numbers_of(boundary))
     if len(ends) != 2 or not ends[0] < ends[1]:
         raise FormulaError("a spline needs two different boundary knots, and so a variable that varies")

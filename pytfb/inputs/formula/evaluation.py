@@ -60,12 +60,15 @@ def warn_of_lost_digits(value: Value, last_digits_matter: bool = False) -> None:
 class Evaluator:
     """``skipped`` marks the rows whose gaps a summary passed over without ``na.rm``, where R would give NA."""
 
-    def __init__(self, columns: Mapping[str, Value], rows: int) -> None:
-        self._columns = columns
+    def __init__(self, columns: Mapping[str, Value], rows: int, learnt_from: int | None = None) -> None:
+        self._columns, self._learnt_from = columns, learnt_from
         self.skipped = np.zeros(rows, dtype=bool)
 
     def value(self, node: Node) -> Value:
-        return replace(self._compute(node), name=label(node))
+        value = self._compute(node)
+        return replace(
+            value, name=label(node), learnt_from=self._learnt_from if len(value) == len(self.skipped) else None
+        )
 
     def _compute(self, node: Node) -> Value:
         if isinstance(node, Literal):
@@ -82,7 +85,7 @@ class Evaluator:
         if isinstance(node, Operation):
             return BINARY[node.operator](*values) if len(values) == 2 else unary(node.operator, values[0])
         name = function_name(node)
-        bound = bind(name, node.keywords, values)
+        bound = bind(name, node.keywords, [value.learnt for value in values] if name in SUMMARIES else values)
         if name in SUMMARIES and not single(bound.arguments.get("na_rm", FALSE)):
             for value in values:
                 if len(value) == len(self.skipped):

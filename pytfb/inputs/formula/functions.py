@@ -176,7 +176,7 @@ def _cut(
 
 def _even_edges(x: Value, count: int) -> Array:
     """Equal pieces of the range, whose ends move out by a thousandth of it."""
-    low, high = x.data[~x.missing].min(), x.data[~x.missing].max()
+    low, high = np.nanmin(x.learnt.data), np.nanmax(x.learnt.data)
     if not 0 < high - low < np.inf:
         raise FormulaError(f"{x.name} is constant or infinite, so it has no equal pieces. Give the breaks")
     edges = np.linspace(low, high, count + 1)
@@ -220,16 +220,17 @@ def _log(x: Value, base: Value | None = None) -> Value:
 
 
 def _scale(x: Value, center: Value = TRUE, scale: Value = TRUE) -> Value:
-    values = numbers_of(x, basis=True)
-    count = (~x.missing).sum()
+    values, learnt = numbers_of(x, basis=True), slice(x.learnt_from)
+    count = (~x.learnt.missing).sum()
     if center.kind != "logical":
         values = values - single(center)
     elif single(center):
-        values = values - np.nansum(values.astype(np.longdouble), axis=0) / count
+        values = values - np.nansum(values[learnt].astype(np.longdouble), axis=0) / count
         values = values.astype(float)
     if scale.kind != "logical":
         return number(values / single(scale))
-    return number(values / np.sqrt(np.nansum(values**2, axis=0) / max(count - 1, 1)) if single(scale) else values)
+    spread = np.sqrt(np.nansum(values[learnt] ** 2, axis=0) / max(count - 1, 1))
+    return number(values / spread if single(scale) else values)
 
 
 def _parallel(keeping: np.ufunc, skipping: np.ufunc, *values: Value, na_rm: Value = FALSE) -> Value:

@@ -75,16 +75,20 @@ class _Atom:
 
 
 class ModelFrame:
-    """A formula's atoms on all rows. As in R, knots, breaks and means are found before any row is dropped."""
+    """A formula's atoms on all rows. As in R, knots, breaks and means are found before any row is dropped.
 
-    def __init__(self, formula: Formula, data: pd.DataFrame) -> None:
-        self._formula, self._data = formula, data
+    If another population follows the study's rows, they are ``learnt_from`` that many rows alone.
+    """
+
+    def __init__(self, formula: Formula, data: pd.DataFrame, learnt_from: int | None = None) -> None:
+        self.formula, self.data, self._learnt_from = formula, data, learnt_from
+        self._own = np.arange(len(data)) < (learnt_from or len(data))
         self._columns = {name: from_column(data[name]) for name in formula.variables}
         self._missing = {name: is_missing(data[name]) for name in formula.variables}
         self._atoms = {k: self._evaluate(formula.terms.atoms[k], reads) for k, reads in formula.reads.items()}
 
     def _evaluate(self, node: Node, reads: tuple[str, ...]) -> _Atom:
-        evaluator = Evaluator(self._columns, len(self._data))
+        evaluator = Evaluator(self._columns, len(self.data), self._learnt_from)
         try:
             with np.errstate(all="ignore"):
                 value = evaluator.value(node)
@@ -94,13 +98,13 @@ class ModelFrame:
             raise InputError(f"The formula's term {label(node)} cannot be evaluated: {error}.") from None
         except RecursionError:
             raise InputError("The formula is nested too deeply. Compute its longest term beforehand.") from None
-        if len(value) != len(self._data):
+        if len(value) != len(self.data):
             raise InputError(
                 f"The formula's term {value.name} has length {len(value)}, not one value for each of the "
-                f"{len(self._data)} rows. Remove it, or use it inside a term that varies."
+                f"{len(self.data)} rows. Remove it, or use it inside a term that varies."
             )
         if value.kind in ("date", "time"):
-            raise unreadable(self._data[reads[0]])
+            raise unreadable(self.data[reads[0]])
         warn_of_lost_digits(value)
         for call in walk(node):
             if (
@@ -109,16 +113,16 @@ class ModelFrame:
                 and isinstance(inner := call.operands[0], Name)
                 and inner.text in reads
             ):
-                warn_of_rounded_codes(self._data[inner.text], f"Column {inner.text!r}")
+                warn_of_rounded_codes(self.data[inner.text], f"Column {inner.text!r}")
         lacking = value.missing | evaluator.skipped
         for name in reads:
             # R's is.na() does not see an infinity, so no term can mend one.
-            lacking |= self._missing[name] & self._data[name].notna().to_numpy()
+            lacking |= self._missing[name] & self.data[name].notna().to_numpy()
         return _Atom(node, value, reads, lacking)
 
     def gaps(self) -> dict[str, Array]:
         """For each variable, the rows where its gap leaves a term without a value."""
-        found = {name: np.zeros(len(self._data), dtype=bool) for name in self._missing}
+        found = {name: np.zeros(len(self.data), dtype=bool) for name in self._missing}
         for atom in self._atoms.values():
             for name in atom.reads:
                 found[name] |= atom.lacking & self._missing[name]
@@ -148,9 +152,19 @@ class ModelFrame:
                 found[value.name] = undefined
         return found
 
+    def unseen_levels(self, rows: Array) -> dict[str, list[str]]:
+        """By term, the levels among these rows that only those after the study's have."""
+        found = {}
+        for atom in self._atoms.values():
+            if atom.value.kind in ("factor", "text"):
+                factor, present = factor_of(atom.value), rows & ~atom.lacking
+                codes = np.setdiff1d(factor.data[present & ~self._own], factor.data[present & self._own])
+                found[atom.value.name] = [factor.levels[int(code)] for code in codes]
+        return found
+
     def design(self, rows: Array) -> Design:
         """The matrix on these rows. Gaps that remain among them are filled and marked."""
-        terms = self._formula.terms
+        terms = self.formula.terms
         values = {k: self._usable(atom, rows, frozenset([k]) in terms.terms) for k, atom in self._atoms.items()}
         contrasts = terms.with_contrasts({k for k, value in values.items() if value.kind == "factor"})
         self._require_room(values, contrasts, int(rows.sum()))
@@ -180,15 +194,15 @@ class ModelFrame:
         self._warn_of_sentinels(rows)
         names = tuple(distinct_names([name for name, _ in columns]))
         bare = [atom.node.text for atom in self._atoms.values() if isinstance(atom.node, Name)]
-        return Design(matrix, names, names, {}, tuple(origins), *describe_columns(self._data[bare]), factors)
+        return Design(matrix, names, names, {}, tuple(origins), *describe_columns(self.data[bare]), factors)
 
     def _require_room(self, values: dict[int, Value], contrasts: list[set[int]], rows: int) -> None:
         factors = {k: len(_used_levels(value, False)) for k, value in values.items() if value.kind == "factor"}
         widths = [
             math.prod(max(factors[k] - (k in reduced), 1) if k in factors else values[k].data[0].size for k in term)
-            for term, reduced in zip(self._formula.terms.terms, contrasts, strict=True)
+            for term, reduced in zip(self.formula.terms.terms, contrasts, strict=True)
         ]
-        widest = ":".join(values[k].name for k in sorted(self._formula.terms.terms[widths.index(max(widths))]))
+        widest = ":".join(values[k].name for k in sorted(self.formula.terms.terms[widths.index(max(widths))]))
         remedy = f"Use fewer terms or levels. The widest term is {widest}, with {max(widths):,}."
         if sum(widths) > MOST_COLUMNS:
             raise InputError(
@@ -199,10 +213,11 @@ class ModelFrame:
     def _usable(self, atom: _Atom, rows: Array, main_effect: bool) -> Value:
         """The atom on these rows, as numbers or a checked factor, without gaps."""
         value, gaps = atom.value.take(rows), atom.lacking[rows]
-        if gaps.all():
+        known = ~gaps & self._own[rows]
+        if not known.any():
             raise InputError(f"The formula's term {value.name} is missing in every row. Leave it out.")
         if value.kind == "number":
-            value.data[gaps] = np.median(value.data[~gaps], axis=0) if gaps.any() else 0
+            value.data[gaps] = np.median(value.data[known], axis=0) if gaps.any() else 0
             return value
         if value.kind == "logical":
             factor = replace(value, kind="factor", levels=("FALSE", "TRUE"))
@@ -212,7 +227,7 @@ class ModelFrame:
         if gaps.any() and main_effect and isinstance(atom.node, Name) and value.kind != "logical":
             levels = (*factor.levels, unused_name(MISSING, factor.levels))
             return replace(factor, data=np.where(gaps, len(factor.levels), factor.data), levels=levels)
-        commonest = np.bincount(factor.data[~gaps].astype(int)).argmax()
+        commonest = np.bincount(factor.data[known].astype(int)).argmax()
         return replace(factor, data=np.where(gaps, commonest, factor.data))
 
     def _check(self, atom: _Atom, factor: Value, gaps: Array) -> None:
@@ -222,7 +237,7 @@ class ModelFrame:
             check_text(factor.name, list(factor.levels), len(codes))
         elif isinstance(atom.node, Name):
             # The column's own categories tell numbers from labels.
-            original = own_levels(self._data[atom.node.text])
+            original = own_levels(self.data[atom.node.text])
             if len(original.categories) == len(factor.levels):
                 own = pd.Categorical.from_codes(codes, dtype=original.dtype)
         elif atom.value.kind == "text" and sum(bool(NUMBER.fullmatch(k)) for k in factor.levels) > MOST_CODES:
@@ -242,7 +257,7 @@ class ModelFrame:
         if isinstance(node, Name) and self._atoms[k].value.kind == "logical":
             originals = {"FALSE": False, "TRUE": True}
         elif isinstance(node, Name) and self._atoms[k].value.kind == "factor":
-            originals = {level_text(level): plain(level) for level in own_levels(self._data[node.text]).categories}
+            originals = {level_text(level): plain(level) for level in own_levels(self.data[node.text]).categories}
         return [originals.get(value.levels[code], value.levels[code]) for code in used] if len(used) > 1 else []
 
     def _markers(self, rows: Array) -> Iterator[tuple[str, tuple[str, ...], Array]]:
@@ -269,7 +284,7 @@ class ModelFrame:
                 if value.kind == "number":
                     columns[name] = value.data[rows & ~value.missing & ~atom.lacking]
         for name, values in columns.items():
-            warn_of_sentinels(values[:, None], [repr(name)], self._formula.constants)
+            warn_of_sentinels(values[:, None], [repr(name)], self.formula.constants)
 
 
 def _used_levels(factor: Value, reduced: bool) -> list[int]:

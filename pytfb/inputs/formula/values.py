@@ -24,7 +24,8 @@ class Value:
 
     A factor holds its level numbers from 0, a date days, and a time seconds. A basis such as ``poly()`` is a number
     with several columns. ``name`` is for messages, and ``declared`` marks what the user made a factor in the formula.
-    ``exact`` holds a column's whole numbers as they were, where they are too long for floats.
+    ``exact`` holds a column's whole numbers as they were, where they are too long for floats. Where other
+    rows follow the study's, ``learnt_from`` counts the study's, which alone decide knots, breaks and summaries.
     """
 
     kind: Kind
@@ -35,6 +36,7 @@ class Value:
     integer: bool = False
     name: str = ""
     exact: Array | None = None
+    learnt_from: int | None = None
 
     def __len__(self) -> int:
         return len(self.data)
@@ -44,7 +46,11 @@ class Value:
         gaps = pd.isna(self.data)
         return gaps if gaps.ndim == 1 else gaps.any(axis=1)
 
-    def take(self, rows: Array) -> "Value":
+    @property
+    def learnt(self) -> "Value":
+        return self.take(slice(self.learnt_from))
+
+    def take(self, rows: Array | slice) -> "Value":
         return replace(self, data=self.data[rows], exact=None if self.exact is None else self.exact[rows])
 
 
@@ -69,7 +75,11 @@ def factor_from_codes(codes: Array, levels: list[str], ordered: bool = False, de
 def level_text(level: Any) -> str:
     if isinstance(level, bool | np.bool_):
         return str(level).upper()
-    if isinstance(level, float | np.floating) and 1e15 <= abs(level) < 2**64 and float(number_text(level)) != level:
+    if (
+        isinstance(level, float | np.floating)
+        and 1e15 <= abs(float(level)) < 2**64
+        and float(number_text(float(level))) != level
+    ):
         # R's 15 digits would give several codes one label.
         return f"{level:.0f}" if level.is_integer() else repr(float(level))
     return number_text(float(level)) if isinstance(level, float | np.floating) else str(level)

@@ -1,0 +1,35 @@
+"""Plain refusals of the kinds of study that pytfb does not analyse, by the words with which users ask for them."""
+
+import re
+from collections.abc import Iterable
+from typing import Any
+
+from ..errors import OptionError
+
+CONTINUOUS = (
+    "Continuous treatments are not offered: pytfb compares groups. Cut the dose into a few levels, and name the one to "
+    "compare with as the reference."
+)
+_SURVIVAL = (
+    "Survival times are not offered, since censoring needs a model of its own. For the risk by a fixed time that every "
+    "row was followed to, pass whether the event had happened as y."
+)
+_PANEL = (
+    "Panel data are not offered: there are no differences in differences, and no treatments that change over time. For "
+    "a treatment given once, keep one row for each unit, with its earlier outcomes among the covariates."
+)
+_OPTIONS = {
+    CONTINUOUS: "dose continuous treatment_type",
+    _SURVIVAL: "event event_col status duration duration_col censor censored censoring survival horizon",
+    _PANEL: "panel unit entity period periods wave post idname tname gname time_var unit_var",
+    f"{_SURVIVAL} {_PANEL}": "time",
+}
+
+
+def refuse_other_studies(options: Iterable[str], X: Any, y: Any) -> None:
+    """``options`` are the keywords that are not the function's own."""
+    for refusal, words in _OPTIONS.items():
+        for name in set(options) & set(words.split()):
+            raise OptionError(f"{name!r} is not an option. {refusal}")
+    if any(isinstance(text, str) and re.match(r"\s*(survival::)?Surv\(", text) for text in (X, y)):
+        raise OptionError(_SURVIVAL)
