@@ -8,6 +8,7 @@ nav:
   - Start:
       - index.md
       - tutorial.md
+      - translation.md
   - How to:
       - inputs.md
       - clusters.md

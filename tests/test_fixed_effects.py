@@ -77,14 +77,23 @@ def test_classes_within_schools_and_a_few_movers():
     assert fit("~ x + factor(room)", df).estimate == pytest.approx(1, abs=0.05)
 
 
-@pytest.mark.parametrize("schools_a_district", [2, 3])
-def test_districts_of_a_few_schools_are_in_every_fold(schools_a_district):
-    df = schools(12, 120, noise=0.01).assign(district=lambda df: df.school)
-    out = fit(
-        "~ x + factor(district)", df.assign(school=schools_a_district * df.district + df.index % 7 % schools_a_district)
-    )
+def in_districts(count, schools_each):
+    df = schools(count, 120, noise=0.01).assign(district=lambda df: df.school)
+    return df.assign(school=schools_each * df.district + df.index % 7 % schools_each)
+
+
+def test_a_few_districts_are_in_every_fold():
+    out = fit("~ x + factor(district)", in_districts(8, 2))
     assert out.estimate == pytest.approx(1, abs=0.02)
-    assert out.warnings == ()
+    assert out.tidy().n_clusters[0] == 16
+
+
+def test_many_small_districts_become_the_clusters():
+    df = in_districts(12, 3)
+    with pytest.warns(pytfb.DataWarning, match="The 12 levels of district serve as the clusters, in place of the 36"):
+        out = fit("~ x + factor(district)", df)
+    assert out.estimate == pytest.approx(1, abs=0.02)
+    assert out.tidy().n_clusters[0] == 12
 
 
 def test_a_level_with_nothing_to_compare_is_left_out_and_said_to_be():

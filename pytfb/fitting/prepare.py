@@ -22,6 +22,7 @@ from ..weights.solve import Solver
 from .absorbing import absorbed, comparable_rows
 from .analysis import Arm, Setup
 from .combinations import check_levels, check_target, inference_kind
+from .districts import clustered_by_small_levels
 from .folds import check_clusters, number_labels
 from .overlap_population import with_overlap_target
 
@@ -73,6 +74,8 @@ def prepare(request: Request, vectors: Mapping[str, Any] | None = None, weighs: 
     check_levels(study, request, estimand, [*designs, *custom, *["A pair of fits"] * is_pair])
     if len(study.levels) > 2:
         settings = replace(settings, inference="robust", folds_count_by_target=True)
+    if settings.folds > 1 and not own_folds:
+        study = clustered_by_small_levels(study)
     if not custom:
         study, columns = comparable_rows(study, estimand, columns)
     question = ask(study, estimand)
@@ -134,7 +137,7 @@ def _settings(request: Request, estimand: str, own_folds: bool) -> Settings:
         estimand=estimand,
         folds=folds,
         samples=samples,
-        stratify=(stratify or request.data.cluster is not None) and folds > 1,
+        stratify=(stratify or request.data.cluster is not None or request.data.strata is not None) and folds > 1,
         bstrap_cov=checks.flag("bstrap_cov", request.modelling.bstrap_cov),
         bstrap_reps=checks.at_least(2)("bstrap_reps", request.modelling.bstrap_reps),
         confidence=checks.probability("confidence", request.confidence),

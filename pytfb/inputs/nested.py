@@ -101,7 +101,7 @@ def _in_other_coding(values: Array, sampling: Sampling, d: Array, first_rows: Ar
 def find_groups_of_clusters(values: Array, sampling: Sampling) -> Array | None:
     """Each row's level of a factor that joins the clusters in small groups, as districts do schools, if there is one.
 
-    Clusters that no small group holds have the level 0.
+    A level's number is that of its column plus 1. Clusters that no small group holds have the level 0.
     """
     if sampling.clusters is None or sampling.units == sampling.rows:
         return None
