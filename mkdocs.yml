@@ -11,6 +11,7 @@ nav:
       - translation.md
   - How to:
       - inputs.md
+      - questions.md
       - clusters.md
       - diagnostics.md
       - subgroups.md

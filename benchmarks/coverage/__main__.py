@@ -39,8 +39,9 @@ def score(cell, draws):
             errors, halves = np.abs([interval for draw in draws for interval in draw[kind]]).T
             row |= {kind: np.mean(errors <= halves), f"{kind}_width": halves.mean() / np.quantile(errors, 0.95)}
     if "se" in draws[0]:
-        errors = [draw["robust"][0][0] for draw in draws]
-        row["se_ratio"] = np.mean([draw["se"] for draw in draws]) / np.std(errors, ddof=1)
+        # With several effects, that of the one whose standard error is the most too large.
+        errors, se = np.array([draw["robust"] for draw in draws])[..., 0], np.array([draw["se"] for draw in draws])
+        row["se_ratio"] = np.max(se.mean(axis=0) / errors.std(axis=0, ddof=1))
     if "p_equal" in draws[0]:
         row["size"] = np.mean([draw["p_equal"] < 0.05 for draw in draws])
     return row
