@@ -64,6 +64,24 @@ def test_every_fit_is_near_the_regression_with_fixed_effects(model):
     assert 0.7 < out.se / regression.bse.d < 2
 
 
+@pytest.mark.parametrize("X", ["~ x + name", ["x", "name"]])
+def test_many_clusters_named_by_text_are_not_taken_for_an_identifier(X):
+    df = schools(120, 4).assign(name=lambda df: "school " + df.school.astype(str))
+    assert fit(X, df, cluster="name").estimate == pytest.approx(fit("~ x + factor(school)", df).estimate)
+
+
+def test_augmented_weights_adjust_for_the_clusters():
+    df = schools(noise=0.01)
+    options = {"data": df, "folds": 2, "seed": 1, "cluster": "school", "strata": df.school // 4}
+    out = pytfb.baselines.augmented(np.ones(len(df)), "~ x + factor(school)", "d", "y", "ols", **options)
+    assert out.estimate == pytest.approx(1, abs=0.02)
+
+
+def test_the_report_names_the_factor(tmp_path):
+    fit("~ x + factor(school)").report(tmp_path / "study.html")
+    assert "We adjusted for x and school." in (tmp_path / "study.html").read_text("utf-8")
+
+
 def test_with_no_other_covariate_it_is_the_mean_difference_within_schools():
     means = DF.groupby(["school", "d"]).y.mean().unstack()
     within = np.average(means[1] - means[0], weights=DF.groupby("school").d.sum())

@@ -45,6 +45,7 @@ def _request(
     treated: Any = None,
     na_action: str = "error",
     cluster: Any = None,
+    strata: Any = None,
     sampling_weights: Any = None,
     reg_d: bool | None = None,
     X_c: Any = None,
@@ -62,7 +63,13 @@ def _request(
         options.pop("kernelfn", None)
     return Request(
         data=Data(
-            *rows, frame=data, treated=treated, na_action=na_action, cluster=cluster, sampling_weights=sampling_weights
+            *rows,
+            frame=data,
+            treated=treated,
+            na_action=na_action,
+            cluster=cluster,
+            strata=strata,
+            sampling_weights=sampling_weights,
         ),
         estimand=estimand,
         modelling=Modelling(fit=fit, reg_d=reg_d, X_c=X_c, X_t=X_t, custom=custom, options=options),

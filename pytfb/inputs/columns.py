@@ -152,7 +152,7 @@ def check_levels(name: Any, factor: pd.Categorical, declared: bool = False) -> N
             f"Column {name!r} {doubt}, and became {len(used) - 1} indicators. If it is a measurement, convert it to "
             f"numbers or {WITHOUT_LABELS}. If not, say so with factor() in a formula.",
         )
-    elif len(used) > _MOST_TEXT_LEVELS:
+    elif len(used) > _MOST_TEXT_LEVELS and not declared:
         note(DataWarning, f"Column {name!r} has {len(used)} levels, each of which becomes an indicator.")
     respelt = pd.Series([spelling(str(level)) for level in used], dtype=object).duplicated(keep=False).to_numpy()
     doubtful = respelt | np.array([looks_missing(str(level)) for level in used], dtype=bool)

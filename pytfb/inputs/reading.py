@@ -24,7 +24,7 @@ from .study import Study
 from .target import with_target
 from .text import decode
 from .treatment import MOST_LEVELS, Treatment, read_outcome, read_treatment
-from .units import read_sampling
+from .units import read_sampling, with_clusters_as_factor
 
 
 def read_study(
@@ -69,6 +69,8 @@ def read_study(
         frames[name], codes[name] = tidy(frame, exact_zeros=name in formulas or name in columns)
 
     labels: dict[str, pd.Series] = {name: frames[name].iloc[:, 0] for name in ("cluster", "strata") if name in frames}
+    if "cluster" in labels:
+        frames |= {name: with_clusters_as_factor(frames[name], labels["cluster"]) for name in tables}
     weights = frames.pop("sampling_weights", None)
     weights = None if weights is None else require_numbers(weights.iloc[:, 0], "sampling_weights")
     kept = np.ones(len(frames["X"]), dtype=bool) if weights is None else _sampled_rows(weights)

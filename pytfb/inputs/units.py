@@ -7,8 +7,10 @@ import pandas as pd
 
 from ..errors import DataWarning, InputError, note
 from ..runtime.arrays import Array
+from .columns import holds_text
 from .missing import is_missing
 from .sampling import Sampling
+from .text import NUMBER, natural_order
 
 
 def read_sampling(labels: Mapping[str, pd.Series], weights: Array | None, kept: Array) -> Sampling:
@@ -26,6 +28,20 @@ def read_sampling(labels: Mapping[str, pd.Series], weights: Array | None, kept: 
     strata, in_use = pd.factorize(all_strata[kept])
     _check_lone_units(drawn[in_use], "cluster" if "cluster" in labels else "row")
     return Sampling(rows, _numbered(all_units[kept]) if "cluster" in labels else None, weights, strata, drawn[in_use])
+
+
+def with_clusters_as_factor(frame: pd.DataFrame, cluster: pd.Series) -> pd.DataFrame:
+    """The covariates, with text that names the clusters made a factor. So many names would be taken for an ID."""
+    if not holds_text(cluster):
+        return frame
+    labels = cluster.astype(str).to_numpy()
+    for name, column in frame.items():
+        if holds_text(column) and np.array_equal(column.astype(str).to_numpy(), labels):
+            levels = sorted(column.dropna().astype(str).unique(), key=natural_order)
+            # Text that reads as numbers keeps its own error, and its meaning in as.numeric().
+            if not any(map(NUMBER.fullmatch, levels)):
+                frame = frame.assign(**{name: pd.Categorical(np.where(column.isna(), None, labels), levels)})
+    return frame
 
 
 def _numbered(labels: pd.Series | Array) -> Array:

@@ -7,6 +7,7 @@ import numpy as np
 from ..fitting.analysis import FittedAnalysis
 from ..inference.report_data import ReportData
 from ..inputs.missing import MISSING
+from ..inputs.nested import find_nested
 from ..inputs.study import Study
 from ..models.fixed_effects import FixedEffectsForm
 
@@ -74,7 +75,15 @@ def describe(found: ReportData, analysis: FittedAnalysis | None = None) -> Descr
 def _covariates(study: Study, analysis: FittedAnalysis | None) -> list[str]:
     """The user's variables that were adjusted for: those in the models, which X_c or X_t may have replaced."""
     designs = [study.covariates] if analysis is None else [arm.design for arm in analysis.setup.arms.values()]
+    if analysis is not None and _has_fixed_effects(analysis):
+        # The models' own columns lack what was absorbed.
+        nested = find_nested(study.covariates.values, study.sampling, study.d)
+        designs += [] if nested is None else [study.covariates.select(nested.columns)]
     return list(dict.fromkeys(name for design in designs for names in design.variables() for name in names))
+
+
+def _has_fixed_effects(analysis: FittedAnalysis) -> bool:
+    return any(isinstance(fit.form, FixedEffectsForm) for fit in analysis.splits[0].folds[0].fits.values())
 
 
 def _filled(study: Study) -> list[str]:
@@ -91,7 +100,7 @@ def _tfb_options(analysis: FittedAnalysis) -> dict[str, Any]:
         "mixed": list(dict.fromkeys(name for form in forms for name in form.composition())),
         "both_arms": [arm.reg_d for arm in arms.values()],
         "propensity": any(arm.design.derived.any() for arm in arms.values()),
-        "fixed_effects": any(isinstance(form, FixedEffectsForm) for form in forms),
+        "fixed_effects": _has_fixed_effects(analysis),
         "bstrap_cov": settings.bstrap_cov,
         "bstrap_reps": settings.bstrap_reps,
         "chi_q": settings.chi_q,
