@@ -31,6 +31,7 @@ nav:
       - performance.md
   - Reference:
       - api.md
+      - warnings.md
       - migration.md
       - upgrading.md
 markdown_extensions:

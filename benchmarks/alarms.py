@@ -119,7 +119,7 @@ def main():
     parser.add_argument("--draws", type=int, default=100, help="with a quick fit")
     parser.add_argument("--slow-draws", type=int, default=10, help="with the default fit")
     parser.add_argument("--only", default="")
-    parser.add_argument("--write", action="store_true", help="update docs/diagnostics.md")
+    parser.add_argument("--write", action="store_true", help="update docs/warnings.md")
     args, rows = parser.parse_args(), []
     warnings.simplefilter("ignore", pytfb.TFBWarning)
     for name, (design, quick) in studies(args.acic).items():
@@ -133,7 +133,7 @@ def main():
                 rows += found
     if args.write:
         table = markdown(["Study", "Fit", "Draws", "Warning", "Share of draws", "Their intervals that cover"], rows)
-        replace_section(ROOT / "docs" / "diagnostics.md", "alarms", table)
+        replace_section(ROOT / "docs" / "warnings.md", "alarms", table)
 
 
 if __name__ == "__main__":
