@@ -8,8 +8,12 @@ import numpy as np
 from ..errors import OverlapWarning, note
 from ..inputs.design import Design
 from ..inputs.stakes import TOLERATED_BIAS, possible_bias
+from ..inputs.study import Study
 from ..runtime.arrays import Array, varying
 from .analysis import Setup
+
+# A level in so many units is in every training set.
+_COMMON = 20
 
 
 def those_that_matter(design: Design, biases: dict[int, float]) -> list[int]:
@@ -27,13 +31,15 @@ def check_unseen_values(setup: Setup, splits: Sequence[Array]) -> None:
     The model can say nothing of them, so they are not balanced. Those that a whole group lacks are left to the
     check of overlap.
     """
+    if setup.settings.folds == 1:
+        return
     question, y = setup.question, setup.study.y
     for arm, model in setup.arms.items():
-        design, own = with_reference_levels(model.design), question.observed(arm)
+        design, own = with_reference_levels(model.design, setup.study), question.observed(arm)
         imbalance = question.target - setup.study.sampling.shares(own)
         shares, unseen_rows = defaultdict[int, float](float), {}
         for labels in splits:
-            for fold in range(setup.settings.folds if setup.settings.folds > 1 else 0):
+            for fold in range(setup.settings.folds):
                 data = setup.fold_data(labels, fold, arm)
                 for column in _constant_columns(design.values, data.train):
                     rows = design.values[:, column] != design.values[data.train[0], column]
@@ -58,10 +64,12 @@ def _constant_columns(values: Array, rows: Array) -> Iterable[int]:
     return suspects[~varying(values[np.ix_(rows, suspects)])].tolist()
 
 
-def with_reference_levels(design: Design) -> Design:
-    """The design with a column for each factor's first level, which can be as rare as any other."""
+def with_reference_levels(design: Design, study: Study) -> Design:
+    """The design with a column for each factor's first level that is rare in some arm, as any other level can be."""
+    arms = [study.d == arm for arm in range(len(study.arm_names))]
     for variables, reference in _reference_levels(design):
-        design = design.with_column(f"the first level of {variables[0]}", reference, variables)
+        if min(study.sampling.count_units(reference * own) for own in arms) < _COMMON:
+            design = design.with_column(f"the first level of {variables[0]}", reference, variables)
     return design
 
 
