@@ -13,9 +13,11 @@ nav:
       - inputs.md
       - questions.md
       - clusters.md
+      - imputation.md
       - diagnostics.md
       - subgroups.md
       - sensitivity.md
+      - report.md
       - saving.md
       - fits.md
       - baselines.md

@@ -53,13 +53,18 @@ def assert_same(found, expected, where="analysis"):
         {"fit": "logit", "y": y > 0},
         {"fit": Ridge(), "bstrap_reps": 10},
         {"fit": "bart", "propensity": True},
+        {"fit": "auto"},
+        {"estimand": "ato", "strata": ROWS // 40},
+        {"d": np.where(d, 1 + ROWS % 2, 0), "reference": 0},
+        {"target": X[:30], "target_weights": 1 + ROWS[:30]},
+        {"y": np.where(ROWS % 9, y, np.nan), "missing_outcome": "weight"},
         {"X": FRAME[["a", "b"]].assign(constant=1), "X_t": FRAME[["b", "c"]].assign(b=FRAME.b**2)},
         {"X": FRAME[["a"]].assign(site=(ROWS // 8).astype(str) + np.array("s", dtype=object))},
     ],
-    ids=lambda options: str(options.get("fit", "columns")),
+    ids=lambda options: str(options.get("fit", list(options))),
 )
 def test_no_field_of_any_record_is_lost(options, path):
-    out = run(estimand="ate", folds=2, cluster=ROWS // 8, sampling_weights=1 + ROWS % 3, **options)
+    out = run(folds=2, cluster=ROWS // 8, sampling_weights=1 + ROWS % 3, **{"estimand": "ate", **options})
     out.save(path)
     assert_same(pytfb.load(path)._analysis, out._analysis)
 
@@ -134,6 +139,17 @@ def test_a_level_that_no_analysed_row_has_is_not_stored(covariates, how, path):
     for stored in (unzipped(out, path), pickle.dumps(out), pickle.dumps(out.subgroups("clinic"))):
         assert b"withdrawn" not in stored
     assert pytfb.load(path).balance().equals(out.balance())
+
+
+def test_nor_is_an_unused_level_of_the_treatment_the_design_or_the_target(path):
+    def coded(codes):
+        return pd.Categorical.from_codes(codes, [*(f"used {k}" for k in range(codes.max() + 1)), "withdrawn"])
+
+    columns = {"arm": d * (1 + ROWS % 2), "clinic": ROWS // 3 % 2, "site": ROWS // 4, "region": ROWS // 80}
+    data = FRAME.assign(**{name: coded(codes) for name, codes in columns.items()})
+    options = {"reference": "used 0", "cluster": "site", "strata": "region", "target": data[:50]}
+    out = run(["a", "clinic"], "arm", "out", estimand="ate", data=data, **options)
+    assert b"withdrawn" not in unzipped(out, path) + pickle.dumps(out)
 
 
 def test_no_value_of_an_omitted_row_is_stored(path):

@@ -21,6 +21,9 @@ RESULTS = {
     "risk": lambda: run(y=(y > 0) * 1, fit="logit", inference="robust", confidence=0.9),
     "warned": lambda: run(np.column_stack([X, 0 * y]), fit="krls"),
     "no standard error": lambda: baselines.kernel_optimal_matching(X, d, y),
+    "overlap": lambda: run(estimand="ato", inference="robust", strata=ROWS % 4),
+    "elsewhere": lambda: run(estimand="ate", inference="robust", target=X[:40] + 0.2),
+    "no outcome": lambda: run(y=np.where(ROWS < 9, np.nan, y), inference="robust", missing_outcome="weight"),
     "pooled": lambda: pytfb.pool(run(X + 0.1 * k * X[::-1]) for k in range(3)),
 }
 
@@ -63,6 +66,19 @@ def test_it_says_what_the_result_said(name, path):
         assert copy == loaded and copy.confidence_interval == out.confidence_interval
         assert (copy.estimate, copy["estimate"], copy.df) == (out.estimate, out.estimate, out.df)
     assert pytfb.compare([loaded]).equals(pytfb.compare([out]))
+
+
+@pytest.mark.parametrize("imputations", [1, 2])
+def test_several_levels(imputations, path):
+    arms = np.where(d, 1 + ROWS % 2, 0)
+    each = [
+        run(X + 0.1 * k * X[::-1], arms, estimand="ate", reference=0, inference="robust") for k in range(imputations)
+    ]
+    out = each[0] if imputations == 1 else pytfb.pool(each)
+    copy = without_rows(out, path)
+    assert_same_answers(copy, out)
+    assert copy.pairwise(simultaneous=True).equals(out.pairwise(simultaneous=True))
+    assert copy.contrast(level=2) == out.contrast(level=2)
 
 
 def test_a_released_result_can_be_saved_without_its_rows(path):

@@ -10,9 +10,10 @@ from scipy.special import logit
 import pytfb
 
 from . import designs
+from .imputations import IMPUTED, POOLED_CELLS
 from .surveys import SURVEYS
 
-DESIGNS = designs.DESIGNS | SURVEYS
+DESIGNS = designs.DESIGNS | SURVEYS | IMPUTED
 
 
 class BayesianLine:
@@ -164,4 +165,5 @@ CELLS = [
     *cells("Binary", "logit", "att ate", [2], quantity="odds_ratio"),
     *cells("Sampled on a binary outcome", "logit", "att", [2], quantity="ratio"),
     *cells("Skewed factor", "poisson", "att", [2], quantity="ratio"),
+    *POOLED_CELLS,
 ]

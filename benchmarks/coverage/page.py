@@ -42,7 +42,7 @@ def misses(cells):
 
 def write_page(cells, page):
     cells = cells.sort_values("design", key=lambda names: names.map(list(DESIGNS).index), kind="stable")
-    holds, designed = cells[cells.holds], cells.design.str.contains("cluster|Sampled|Strata")
+    holds, designed = cells[cells.holds], cells.design.str.contains("cluster|Sampled|Strata|Imputed")
     simple, missed = holds[~designed[holds.index] & (holds.quantity == "effect")], misses(holds)
     headline = (
         f"Over the {len(simple)} cells of simple random samples in which the model can hold the truth, the robust "

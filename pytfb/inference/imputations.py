@@ -32,7 +32,7 @@ def rubins_rules(each: Sequence[Inference] | Array) -> Pooled:
     m, within, between = len(each), float(variances.mean()), float(estimates.var(ddof=1))
     total = within + (1 + 1 / m) * between
     missing_share = (1 + 1 / m) * between / total if total else 0.0
-    df = barnard_rubin_df(m - 1, missing_share, float(dfs.mean()))
+    df = barnard_rubin_df(missing_share**2 / (m - 1), missing_share, float(dfs.mean()))
     fmi = missing_share + (1 - missing_share) * 2 / (df + 3)
     return Pooled(Inference(float(estimates.mean()), total, df), within, between, fmi)
 
@@ -51,11 +51,12 @@ def pooled_contrasts(each: Sequence[Contrasts]) -> Contrasts:
     return Contrasts(pooled(own.means for own in each), pairs, covariance)
 
 
-def barnard_rubin_df(between_df: float, missing_share: float, complete_df: float) -> float:
-    """1/df = λ²/``between_df`` + 1/(the observed data's df), where λ is the variance's share due to missing values."""
+def barnard_rubin_df(large_sample_inverse: float, missing_share: float, complete_df: float) -> float:
+    """1/df is a large sample's 1/df plus the observed data's. ``missing_share`` is λ = (1 + 1/m) B / variance."""
     observed_df = complete_df * (1 - missing_share) * (1 - 2 / (complete_df + 3)) if missing_share < 1 else np.inf
-    inverse = missing_share**2 / between_df + 1 / observed_df
-    return 1 / inverse if inverse else np.inf
+    inverse = large_sample_inverse + 1 / observed_df
+    # Past this, Student's distribution is the normal to every digit.
+    return np.inf if inverse < 1e-15 else 1 / inverse
 
 
 def p_all_zero(estimates: Array, covariances: Array, complete_df: float) -> float:
@@ -67,12 +68,9 @@ def p_all_zero(estimates: Array, covariances: Array, complete_df: float) -> floa
     precision = np.linalg.pinv(covariances.mean(axis=0), hermitian=True)
     increase = float((1 + 1 / m) * np.trace(np.atleast_2d(np.cov(estimates.T)) @ precision) / k)
     statistic, t = mean @ precision @ mean / (k * (1 + increase)), k * (m - 1)
-    missing_share = increase / (1 + increase)
-    if increase == 0:
-        large_sample_df = np.inf
-    elif t > 4:
-        large_sample_df = 4 + (t - 4) * (1 + (1 - 2 / t) / increase) ** 2
+    if t > 4:
+        large_sample_inverse = increase**2 / (4 * increase**2 + (t - 4) * (increase + 1 - 2 / t) ** 2)
     else:
-        large_sample_df = t * (1 + 1 / k) * (1 + 1 / increase) ** 2 / 2
-    df = barnard_rubin_df(large_sample_df * missing_share**2 if increase else 1, missing_share, complete_df)
+        large_sample_inverse = 2 * increase**2 / (t * (1 + 1 / k) * (1 + increase) ** 2)
+    df = barnard_rubin_df(large_sample_inverse, increase / (1 + increase), complete_df)
     return float(scipy.special.chdtrc(k, k * statistic) if np.isinf(df) else scipy.special.fdtrc(k, df, statistic))

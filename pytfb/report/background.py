@@ -78,5 +78,6 @@ def target_profile(found: ReportData) -> pd.DataFrame:
     design, question = found.study.covariates.with_first_levels(), found.question
     shares = [question.target, *(found.study.sampling.shares(question.observed(arm)) for arm in question.arms)]
     means = Table((np.array(shares) @ design.values).T, index=list(design.names), columns=["target", *question.names])
-    # A factor's first level was added last, and belongs with its others.
-    return means.iloc[np.argsort(pd.factorize(pd.Index(design.variables(), tupleize_cols=False))[0], kind="stable")]
+    # A factor's first level was added last, and belongs before its others.
+    family = pd.factorize(pd.Index(design.variables(), tupleize_cols=False))[0]
+    return means.iloc[np.lexsort((np.arange(len(family)) < len(found.study.covariates.names), family))]

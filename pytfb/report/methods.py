@@ -224,6 +224,8 @@ def _assumptions(about: Description) -> str:
     assumed = ["no confounder is unmeasured", "each member of the target could have been in any weighted group"]
     if about["missing_outcomes"]:
         assumed.append("outcomes are missing at random given the covariates and the treatment")
+    if about["imputations"]:
+        assumed.append("the imputed values were missing at random")
     if about["target_rows"]:
         assumed.append("the effect at given covariates is the same in both populations")
     return f"The estimate is causal only if {in_words([assumed[0], *(f'if {each}' for each in assumed[1:])])}."

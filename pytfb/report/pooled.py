@@ -120,6 +120,10 @@ def _by_level(about: Description, texts: list[str]) -> str:
 def pooled_balance(tables: Sequence[BalanceTable]) -> BalanceTable:
     """Means over the imputations. Imbalances of opposite sign cancel in a mean, so the worst is shown too."""
     table, by_row = mean_of_tables(tables), stack_tables(tables).groupby(level=[0, 1], sort=False)
+    if "worst" in tables[0]:
+        # Each imputation's smd is of its own worst pair of groups, so their signs say nothing of each other.
+        for name in ("smd_before", "smd_after"):
+            table[name] = np.copysign(by_row[name].agg(lambda smd: smd.abs().mean()).to_numpy(), table[name])
     others = by_row.agg({name: _most_common for name in tables[0] if name not in table})
     others["smd_worst"] = by_row["smd_after"].agg(lambda smd: max(smd, key=abs))
     table = table.assign(**{name: column.array for name, column in drop_repeat_number(others).items()})

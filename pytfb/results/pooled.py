@@ -139,8 +139,10 @@ class PooledResult(IndirectEffect):
             return self.p_value
         arms = len(self._answer.levels)
         gaps = np.array([difference_of(arm, arms) for arm in range(1, arms)])
-        covariances = np.array([gaps @ result._answer.contrasts.covariance @ gaps.T for result in self._results])
-        return imputations.p_all_zero(self._spread[:, :, 0].T, covariances, self._spread[:, :, 2].mean(axis=1).min())
+        each = [result._answer.contrasts for result in self._results]
+        covariances = np.array([gaps @ own.covariance @ gaps.T for own in each])
+        least_df = np.mean([min(pair.difference.df for pair in own.pairs.values()) for own in each])
+        return imputations.p_all_zero(self._spread[:, :, 0].T, covariances, float(least_df))
 
     @property
     def warnings(self) -> tuple[str, ...]:
@@ -175,7 +177,6 @@ schema.register(
 )
 
 
-@warns_once
 def pool(results: Iterable[Effect]) -> PooledResult:
     """Pool the results of one analysis of several imputed data sets, by Rubin's rules.
 

@@ -128,7 +128,8 @@ def _estimate(digest: Digest) -> Iterator[Block]:
     )
     yield _table(answer.means(), f"The target's {'risk' if about['is_risk'] else 'mean'} if")
     if not answer.has_one_effect:
-        yield _table(answer.pairwise("difference", False), "Difference between")
+        pairs = answer.pairwise("difference", False)
+        yield _table(pairs.set_axis([f"{level} less {against}" for level, against in pairs.index]), "Difference")
         yield paragraph(f"Each interval holds by itself. That all the means are equal: {_p(digest.p_equal)}.", "note")
     if about["is_risk"] and all(np.isfinite(pair.log_odds_ratio.estimate) for pair in answer.contrasts.pairs.values()):
         ratios = {"Risk ratio": "ratio", "Odds ratio": "odds_ratio"}
@@ -208,7 +209,7 @@ def _spread(digest: Digest) -> Iterator[Block]:
 
 def _subgroups(found: Subgroups) -> Iterator[Block]:
     rows = found["table"]
-    names = [str(name) for name in rows.index.names if name is not None]
+    names = [str(name) for name in rows.index.names if name not in (None, "level")]
     yield heading(f"Subgroups by {in_words(names)}" if names else "Subgroups")
     yield _table(rows, "Subgroup")
     yield paragraph(found._verdict(), "note")

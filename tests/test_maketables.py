@@ -1,0 +1,55 @@
+"""Results in maketables' ETable."""
+
+import maketables
+import numpy as np
+import scipy
+import statsmodels.formula.api as smf
+
+import pytfb
+
+from .common import FRAME, d
+
+DATA = FRAME.assign(arm=np.where(d, np.where(np.arange(160) % 2, "high", "low"), "none"), site=np.arange(160) // 4)
+
+
+def analyse(treatment="treat", data=DATA, **options):
+    return pytfb.estimate(["a", "c"], treatment, "out", "ate", data=data, fit="ols", samples=1, seed=1, **options)
+
+
+def row_of(table, label):
+    return table.df.xs(label, level=-1).iloc[0].tolist()
+
+
+def test_an_effect_shares_a_row_with_a_regressions():
+    regression, out = smf.ols("out ~ treat + a + c", DATA).fit(), analyse(cluster="site", confidence=0.8)
+    table = maketables.ETable([regression, out], coef_fmt="b:.4f (se:.4f) [ci95l:.4f]")
+    lower = out.estimate - scipy.stats.t.ppf(0.975, out.df) * out.se
+    theirs, ours = row_of(table, "treat")
+    assert theirs.startswith(f"{regression.params.treat:.4f}")
+    assert ours == f"{out.estimate:.4f} ({out.se:.4f}) [{lower:.4f}]"
+    assert set(table.df.columns.get_level_values(0)) == {"out"}
+    assert [row_of(table, name)[1] for name in ("Observations", "Clusters", "Estimand")] == ["160", "40", "ATE"]
+
+
+def test_levels_are_named_as_a_regression_names_them():
+    regression = smf.ols("out ~ arm + a", DATA).fit()
+    out = analyse("arm", reference="high")
+    coefficients = out.__maketables_coef_table__
+    assert list(coefficients.index) == list(regression.params.index[1:3])
+    assert coefficients.b.tolist() == out.table.estimate.tolist()
+    assert coefficients.p.tolist() == out.contrast().p_value.tolist()
+
+
+def test_every_kind_of_result_in_every_format(tmp_path):
+    analyse().save(tmp_path / "small", rows=False)
+    results = [
+        pytfb.load(tmp_path / "small"),
+        pytfb.pool(analyse(data=DATA.assign(a=DATA.a + 0.2 * k * DATA.b)) for k in range(3)),
+        pytfb.baselines.entropy_balancing(["a", "c"], "treat", "out", data=DATA),
+        pytfb.baselines.approximate_balancing(["a", "c"], "treat", "out", data=DATA),
+    ]
+    table = maketables.ETable(results, coef_fmt="b:.4f")
+    word = " ".join(cell.text for row in table.make(type="docx").tables[0].rows for cell in row.cells)
+    for text in (table.make(type="tex"), table.make(type="gt").as_raw_html(), word):
+        assert all(f"{out.estimate:.4f}" in text for out in results)
+    assert row_of(table, "Imputations") == ["-", "3", "-", "-"]

@@ -1,0 +1,183 @@
+"""Pooling over imputations. r_parity checks the rules themselves against R's mice."""
+
+import pickle
+import warnings
+
+import numpy as np
+import pytest
+import scipy
+from hypothesis import given
+from hypothesis import strategies as st
+
+import pytfb
+from pytfb import baselines
+from pytfb.inference.imputations import p_all_zero, rubins_rules
+from pytfb.inference.intervals import Inference
+
+from .common import FRAME, X, d, y
+
+ROWS = np.arange(160)
+DATA = FRAME.assign(event=(y > 0) * 1, arm=np.where(d, np.where(ROWS % 2, "high", "low"), "none"), site=ROWS // 4)
+COPIES = [DATA.assign(a=DATA.a + (ROWS % 4 == 0) * np.random.default_rng(k).normal(size=160)) for k in range(4)]
+
+
+def analyse(data, X=("a", "b", "c"), d="treat", y="out", estimand="ate", **options):
+    return pytfb.estimate(list(X), d, y, estimand, **{"data": data, "fit": "ols", "samples": 1, "seed": 1, **options})
+
+
+def pooled(**options):
+    return pytfb.pool(analyse(data, **options) for data in COPIES)
+
+
+def by_hand(estimates, errors):
+    return np.mean(estimates), np.sqrt(np.mean(np.square(errors)) + 1.25 * np.var(estimates, ddof=1))
+
+
+def test_three_imputations_by_hand():
+    # U = 2, B = 4, T = 2 + 16/3, so λ = 8/11; the large-sample df is 2/λ², and the observed data's 10·(11/13)·(3/11).
+    found = rubins_rules([Inference(1, 1, 10), Inference(3, 2, 10), Inference(5, 3, 10)])
+    df = 1 / (32 / 121 + 13 / 30)
+    assert found.inference == pytest.approx((3, 22 / 3, df)) and found[1:3] == (2, 4)
+    assert found.fmi == pytest.approx((8 / 3 + 2 / (df + 3)) / (11 / 3))
+
+
+def test_imputations_that_agree_add_nothing():
+    assert rubins_rules([Inference(1, 2)] * 3) == (Inference(1, 2), 2, 0, 0)
+    assert rubins_rules([Inference(1, 2, 17)] * 3).inference.df == pytest.approx(17 * 18 / 20)
+
+
+@given(st.lists(st.floats(-5, 5), min_size=2, max_size=5), st.floats(0.1, 5), st.sampled_from([8, 200, np.inf]))
+def test_the_joint_test_of_one_quantity_is_its_own(estimates, variance, df):
+    alone = rubins_rules([Inference(each, variance, df) for each in estimates]).inference.p_value
+    joint = p_all_zero(np.array(estimates)[:, None], np.full((len(estimates), 1, 1), variance), df)
+    assert joint == pytest.approx(alone, rel=1e-6, abs=1e-12)
+
+
+def test_the_joint_test_holds_its_level():
+    rng, root = np.random.default_rng(0), np.linalg.cholesky([[1, 0.5, 0], [0.5, 1, 0.3], [0, 0.3, 1]])
+    # With B = U / 2, the estimate from endless imputations has a variance of 1.5 U.
+    draws = (1.5**0.5 * rng.normal(size=(3000, 1, 3)) + 0.5**0.5 * rng.normal(size=(3000, 5, 3))) @ root.T
+    p_values = np.array([p_all_zero(each, np.array([root @ root.T] * 5), np.inf) for each in draws])
+    assert np.mean(p_values < 0.05) == pytest.approx(0.05, abs=0.012)
+
+
+def test_every_quantity_is_pooled_and_ratios_on_the_log_scale():
+    out = pooled(y="event", fit="logit", cluster="site", confidence=0.9)
+    assert (out.estimate, out.se) == pytest.approx(
+        by_hand(*zip(*[(r.estimate, r.se) for r in out.results], strict=True))
+    )
+    assert tuple(out.confidence_interval.values()) == pytest.approx(
+        scipy.stats.t.interval(0.9, out.df, out.estimate, out.se)
+    )
+    means = np.array([result.means.loc["treated", ["estimate", "se"]] for result in out.results])
+    assert out.means.loc["treated", ["estimate", "se"]].tolist() == pytest.approx(by_hand(*means.T))
+    for kind in ("ratio", "odds_ratio"):
+        each, found = [result.contrast(kind) for result in out.results], out.contrast(kind)
+        expected = by_hand([np.log(own.estimate) for own in each], [own.se for own in each])
+        assert (np.log(found.estimate), found.se) == pytest.approx(expected)
+    row = pytfb.compare([out.results[0], out]).iloc[1]
+    assert (row.estimate, row.se, row.fmi, row.n_clusters) == (out.estimate, out.se, out.fmi, 40)
+    assert f"{out.fmi:.1%}" in str(out.summary()) and "pooled over 4 imputations" in repr(out)
+
+
+def test_several_levels():
+    out = pooled(d="arm", reference="none", folds=ROWS // 2 % 2)
+    each = np.array([result.pairwise()[["estimate", "se"]] for result in out.results])
+    expected = [by_hand(*each[:, pair].T) for pair in range(3)]
+    assert out.pairwise()[["estimate", "se"]].to_numpy() == pytest.approx(np.array(expected))
+    assert list(out.fmi.index) == list(out.table.index) == out.tidy().treated.tolist() == ["high", "low"]
+    assert (out.pairwise(simultaneous=True).lower < out.pairwise().lower).all()
+    other_reference = pooled(d="arm", reference="low", folds=ROWS // 2 % 2)
+    assert out.p_equal == pytest.approx(other_reference.p_equal, rel=1e-4)
+    assert "high against none" in str(out.summary())
+
+
+def test_balance_is_the_mean_with_the_worst_beside_it():
+    out = pooled()
+    each = np.array([result.balance().smd_after[["a", "b", "c"]] for result in out.results])
+    table = out.balance().loc[["a", "b", "c"]]
+    assert table.smd_after.to_numpy() == pytest.approx(each.mean(axis=0))
+    assert table.smd_worst.abs().to_numpy() == pytest.approx(np.abs(each).max(axis=0))
+
+
+def test_a_level_that_one_imputation_lacks_is_matched_by_name():
+    labels = [np.where(ROWS % 3 == 0, "u", np.where((ROWS % 3 == 1) & extra, "v", "w")) for extra in (False, True)]
+    results = [baselines.difference_in_means(["a", "g"], "treat", "out", data=DATA.assign(g=g)) for g in labels]
+    found, second = pytfb.pool(results).balance().smd_before, results[1].balance().smd_before
+    assert found["g_v"] == second["g_v"] and found["a"] == pytest.approx(second["a"])
+
+
+def test_the_plots_show_every_imputation():
+    out = pooled(estimand="att")
+    assert out.plot_splits().lines[1].get_ydata().tolist() == sorted(result.estimate for result in out.results)
+    assert sum(bar.get_height() for bar in out.plot_weights().patches) == pytest.approx((d == 0).sum())
+    assert len(out.plot_balance().get_yticks()) == 4
+
+
+def test_it_is_saved_and_pickled_and_made_from_saved_results(tmp_path):
+    out = pooled()
+    out.save(tmp_path / "pooled")
+    for k, result in enumerate(out.results):
+        result.save(tmp_path / str(k), rows=False)
+    from_files = pytfb.pool({k: pytfb.load(tmp_path / str(k)) for k in range(4)})
+    for copy in (pytfb.load(tmp_path / "pooled"), pickle.loads(pickle.dumps(out)), from_files):
+        assert copy == out and str(copy.summary()) == str(out.summary()) and copy.balance().equals(out.balance())
+    with pytest.raises(pytfb.InputError, match="needs the rows"):
+        from_files.plot_weights()
+
+
+@pytest.mark.parametrize(
+    ("other", "cause"),
+    [
+        ({"estimand": "att"}, "estimand"),
+        ({"y": "event"}, "outcome"),
+        ({"d": "event"}, "treatment"),
+        ({"treated": 0}, "treated level"),
+        ({"X": ["a", "b"]}, "covariates"),
+        ({"cluster": "site"}, "clusters"),
+        ({"sampling_weights": 1 + ROWS % 2}, "sampling weights"),
+        ({"fit": "krls"}, "method"),
+        ({"confidence": 0.9}, "confidence"),
+        ({"data": DATA[:150]}, "number of rows"),
+    ],
+    ids=str,
+)
+def test_different_questions_are_refused(other, cause):
+    with pytest.raises(pytfb.InputError, match=f"results 1 and 3 differ in the [a-z ]*{cause}"):
+        pytfb.pool([analyse(COPIES[0]), analyse(COPIES[1]), analyse(**{"data": COPIES[2], **other})])
+
+
+def test_other_refusals():
+    one, out = analyse(DATA), pooled()
+    no_se = [baselines.approximate_balancing(X + k, d, y) for k in range(2)]
+    for given_, message in (
+        ([], "two or more"),
+        ([one], "two or more"),
+        (one, "not one result"),
+        ([one, one.contrast()], "got Contrast"),
+        (3, "got int"),
+        ([out, out], "pooled already"),
+        (no_se, "need a standard error"),
+    ):
+        with pytest.raises(pytfb.InputError, match=message):
+            pytfb.pool(given_)
+    for name in ("pooled_weights", "weights", "sensitivity", "projection", "chi_q_path"):
+        with pytest.raises(pytfb.InputError, match=f"{name} is not pooled"):
+            getattr(out, name)
+
+
+def test_doubtful_imputations_are_pointed_out():
+    sound = [analyse(data) for data in COPIES]
+    with warnings.catch_warnings(action="error"):
+        assert pytfb.pool(sound).warnings == ()
+    with pytest.warns(pytfb.DataWarning, match="same data"):
+        assert "same data" in pytfb.pool([analyse(DATA, seed=seed) for seed in (1, 2)]).warnings[0]
+    with pytest.warns(pytfb.DataWarning, match="hardly an outcome in common"):
+        pytfb.pool([sound[0], analyse(COPIES[1].assign(out=np.exp(y)))])
+
+
+def test_a_warning_is_counted_over_the_imputations():
+    copies = [data.assign(out=data.out.mask(ROWS < gaps)) for data, gaps in zip(COPIES, (0, 2, 3, 0), strict=True)]
+    out = pytfb.pool(analyse(data, na_action="omit") for data in copies)
+    assert len(out.warnings) == 1 and out.warnings[0].startswith("In 2 of 4 imputations: 2 of 160 rows omitted")
+    assert "Warning: In 2 of 4" in str(out.summary())
