@@ -194,7 +194,14 @@ def test_in_a_browser(path, tmp_path):
                 """
             )
             cut = seen.pop("cut")
-            assert seen == dict(title=MARKUP, heading=MARKUP, planted=0, drawn=[True] * 7, requests=0, overflow=0)
+            assert seen == {
+                "title": MARKUP,
+                "heading": MARKUP,
+                "planted": 0,
+                "drawn": [True] * 7,
+                "requests": 0,
+                "overflow": 0,
+            }
             assert not cut or width == 360
         assert browser.get_log("browser") == []
         assert 3 <= base64.b64decode(browser.print_page()).count(b"/Type /Page\n") <= 9

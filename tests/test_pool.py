@@ -177,7 +177,7 @@ def test_doubtful_imputations_are_pointed_out():
 
 
 def test_a_warning_is_counted_over_the_imputations():
-    copies = [data.assign(out=data.out.mask(ROWS < gaps)) for data, gaps in zip(COPIES, (0, 2, 3, 0), strict=True)]
+    copies = [data.assign(out=data.out.mask(gaps > ROWS)) for data, gaps in zip(COPIES, (0, 2, 3, 0), strict=True)]
     out = pytfb.pool(analyse(data, na_action="omit") for data in copies)
     assert len(out.warnings) == 1 and out.warnings[0].startswith("In 2 of 4 imputations: 2 of 160 rows omitted")
     assert "Warning: In 2 of 4" in str(out.summary())
