@@ -74,7 +74,7 @@ def estimate(
     target : data frame, optional
         As in ``pytfb.tfb``. It takes the place of the default estimand.
     samples : int, optional
-        How many splits to average. By default 10 up to 400 rows, 5 up to 3,000, 3 up to 50,000, and then 2.
+        How many splits to average. By default 10 up to 400 rows, 5 to 3,000, 3 to 50,000, 2 to 250,000, and then 1.
     data, na_action, cluster, strata, sampling_weights, confidence, fit, folds, seed, n_jobs, progress, **model_options
         As in ``pytfb.tfb``.
 

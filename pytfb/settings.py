@@ -78,6 +78,8 @@ class Settings:
     solver: Solver
     inference: str = "classic"
     folds_count_by_target: bool = False
+    # Only in results that release 0.2.0 stored. See fitting/selection.py.
+    geometric_selection: bool = False
 
     @property
     def robust(self) -> bool:

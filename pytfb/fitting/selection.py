@@ -9,15 +9,41 @@ import numpy as np
 
 from ..runtime.arrays import Array, varying
 
+_STEPS = 8
+
 
 def selection_column(sampling_weights: Array, fhat: Array, X: Array) -> Array:
-    """Each row's chance of being sampled, over what its covariates predict, less 1.
+    """Each row's chance of being sampled, 1/s, less its mean in the population among rows like it.
 
+    That mean is 1 / E[s | x]. It comes from a weighted regression on the fit, the covariates, and a first guess.
     The rows are those of one arm that are balanced together: a fold's, or a subgroup's in that fold.
     """
+    known = _known(fhat, X)
+    known = np.column_stack([known, 1 / _expected(sampling_weights, known)])
+    root, chance = np.sqrt(sampling_weights), 1 / sampling_weights
+    return chance - known @ np.linalg.lstsq(known * root[:, None], chance * root, 1e-8)[0]
+
+
+def geometric_selection_column(sampling_weights: Array, fhat: Array, X: Array) -> Array:
+    """The column of release 0.2.0, which leaves some bias. Its stored results are balanced again as they first were."""
+    known = _known(fhat, X)
+    chance = np.exp(known @ np.linalg.lstsq(known, np.log(sampling_weights), 1e-8)[0]) / sampling_weights
+    return chance / np.average(chance, weights=sampling_weights) - 1
+
+
+def _known(fhat: Array, X: Array) -> Array:
+    """An intercept, the fit, and the covariates if there are rows enough."""
     known = np.column_stack([fhat, X])
     known = known if len(known) > 3 * known.shape[1] else known[:, :1]
     known = known[:, varying(known)]
-    known = (known - known.mean(axis=0)) / known.std(axis=0)
-    chance = np.exp(known @ np.linalg.lstsq(known, np.log(sampling_weights), 1e-8)[0]) / sampling_weights
-    return chance / np.average(chance, weights=sampling_weights) - 1
+    return np.column_stack([np.ones(len(known)), (known - known.mean(axis=0)) / known.std(axis=0)])
+
+
+def _expected(values: Array, known: Array) -> Array:
+    """Poisson regression, which finds the mean. Least squares on the logarithm would find the geometric mean."""
+    expected = (values + values.mean()) / 2
+    for _ in range(_STEPS):
+        root, working = np.sqrt(expected), np.log(expected) + values / expected - 1
+        logs = known @ np.linalg.lstsq(known * root[:, None], working * root, 1e-8)[0]
+        expected = np.exp(np.clip(logs, np.log(values.min()) - 1, np.log(values.max()) + 1))
+    return expected

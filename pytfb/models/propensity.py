@@ -14,7 +14,7 @@ from ..runtime.arrays import Array, effective_size, evenly_spaced, in_blocks, ta
 from .basis.coding import Coding
 from .basis.regression import Block, Group, Regression
 from .basis.search import add_terms
-from .basis.terms import Terms
+from .basis.terms import Term, Terms, term_features
 from .basis.whitening import Whitening
 
 _MOST_ROWS = 100_000
@@ -41,7 +41,7 @@ def probabilities(X: Array, classes: Array, sampling: Sampling) -> Array:
 
 def fit_propensity(X: Array, coding: Coding, classes: Array, sampling: Sampling) -> Propensity:
     counts = np.bincount(classes)
-    log_odds, own_pull, terms = np.zeros((len(counts), len(X))), np.zeros((len(counts), len(X))), Terms()
+    log_odds, own_pull, terms = np.zeros((len(counts), len(X))), np.zeros((len(counts), len(X))), tuple[Term, ...]()
     for number in np.delete(np.arange(len(counts)), counts.argmax()):
         rows, weights = _training_rows(classes == number, classes == counts.argmax(), sampling)
         logit = _Logit(*coding.columns(take_rows(X, rows)), classes[rows] == number, weights, sampling.take(rows))
@@ -64,7 +64,7 @@ def _training_rows(first: Array, second: Array, sampling: Sampling) -> tuple[Arr
 
 class _Logit:
     def __init__(self, symmetric: Array, linear: Array, event: Array, weights: Array, sampling: Sampling) -> None:
-        self.event, self.weights, self.terms = event, weights, Terms()
+        self.event, self.weights, self.terms = event, weights, tuple[Term, ...]()
         self.features = self._features(symmetric, linear)
         self.variances = np.append(_LEVEL_VARIANCE, np.full(len(linear), 1 / len(linear)))
         self._maximise()
@@ -77,7 +77,7 @@ class _Logit:
             self._maximise()
 
     def _features(self, symmetric: Array, linear: Array) -> Array:
-        return np.vstack([np.ones(linear.shape[1]), linear, self.terms(symmetric)])
+        return np.vstack([np.ones(linear.shape[1]), linear, term_features(self.terms, symmetric)])
 
     def log_odds(self, symmetric: Array, linear: Array) -> Array:
         return self.coefficients @ self._features(symmetric, linear)

@@ -26,7 +26,7 @@ def _study(sampling: dict[str, Any], other_designs: Any, **fields: Any) -> Store
 
 def options(variant: dict[str, Any], solver: dict[str, Any], **chosen: Any) -> dict[str, Any]:
     solving = {"solver": solver["name"], "solver_options": solver["options"], "solver_falls_back": solver["falls_back"]}
-    return {**chosen, "variant": variant["name"], **solving}
+    return {**chosen, "variant": variant["name"], "geometric_selection": True, **solving}
 
 
 def question(study: Stored, settings: dict[str, Any], arms: dict[int, Any]) -> Stored:

@@ -10,7 +10,7 @@ from ..models.auto.features import Basis
 from ..models.auto.form import AutoForm
 from ..models.base import ArmFit, Form
 from ..models.basis.coding import Coding
-from ..models.basis.terms import Terms
+from ..models.basis.terms import Term
 from ..models.fixed_effects import FixedEffectsForm
 from ..models.gp.form import ProcessForm
 from ..models.gp.kernel import Prior
@@ -74,8 +74,15 @@ register_fields(
     symmetric_scale="symmetric_scale",
     rotation="rotation",
 )
-register_fields("terms", Terms, products="products", centres="centres", scales="scales")
-register_fields("groundwork", Groundwork, coding="coding", directions="directions", treatment_terms="treatment_terms")
+register_fields("term", Term, product="product", centre="centre", scale="scale", low="low", high="high")
+register_fields(
+    "groundwork",
+    Groundwork,
+    coding="coding",
+    indexes="indexes",
+    inverse_weights="inverse_weights",
+    treatment_terms="treatment_terms",
+)
 register_fields("basis", Basis, groundwork="groundwork", terms="terms", kernel_scales="kernel_scales")
 register_fields("auto_form", AutoForm, basis="basis", variances="variances", noise="noise")
 

@@ -153,6 +153,7 @@ _OPTIONS = {
     "bstrap_reps": "bstrap_reps",
     "chi_q": "chi_q",
     "ev_n": "ev_n",
+    "geometric_selection": "geometric_selection",
 }
 
 

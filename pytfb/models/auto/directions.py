@@ -1,12 +1,13 @@
 """The directions in which the groups differ. No outcome is used, so they are found once, from all rows.
 
 A prior that shrinks each coefficient by itself all but rules out that many small effects line up with the difference
-between the groups, which is what confounding is (Hahn, Carvalho, Puelz and He, 2018). So these directions enter the
-outcome model unshrunk:
+between the groups, which is what confounding is (Hahn, Carvalho, Puelz and He, 2018). So the outcome model has these
+directions as features of their own:
 
-- the linear index, along which balance removes the bias of every linear outcome;
-- the log odds of treatment, where they are not linear;
-- each arm's inverse propensity weights, which make the estimate doubly robust.
+- the linear index, along which balance removes the bias of every linear outcome, and the log odds of treatment where
+  they are not linear. These indexes are never shrunk;
+- each arm's inverse propensity weights, which make the estimate doubly robust. Balancing them is costly, so the data
+  say how much they matter.
 """
 
 from dataclasses import dataclass
@@ -16,7 +17,7 @@ import scipy
 
 from ...inputs.question import NO_ARM, Question
 from ...inputs.sampling import Sampling
-from ...runtime.arrays import Array, in_blocks, varying
+from ...runtime.arrays import Array, in_blocks
 from ..basis.coding import Coding
 from ..basis.terms import Terms
 from ..propensity import fit_propensity
@@ -24,10 +25,11 @@ from ..propensity import fit_propensity
 
 @dataclass(frozen=True)
 class Groundwork:
-    """What every fold's model starts from. The ``directions`` are standardised, with a column for each row."""
+    """What every fold's model starts from. The directions are standardised, with a column for each row."""
 
     coding: Coding
-    directions: Array
+    indexes: Array
+    inverse_weights: Array
     treatment_terms: Terms
 
     @classmethod
@@ -42,12 +44,15 @@ class Groundwork:
         weights = [
             _inverse_weights(in_target, chances[labels == arm][0], question.observed(arm)) for arm in question.weighted
         ]
-        directions = np.vstack(
-            [linear_indexes(X, coding, classes, sampling), log_odds if terms else log_odds[:0], *weights]
-        )
-        directions = directions[varying(directions.T.astype(np.float32))]
-        directions -= directions.mean(axis=1, keepdims=True)
-        return cls(coding, directions / directions.std(axis=1, keepdims=True), terms)
+        indexes = np.vstack([linear_indexes(X, coding, classes, sampling), log_odds if terms else log_odds[:0]])
+        return cls(coding, _standardised(indexes), _standardised(np.array(weights)), terms)
+
+
+def _standardised(directions: Array) -> Array:
+    """Without those that vary only by rounding."""
+    centred = directions - directions.mean(axis=1, keepdims=True)
+    scale = centred.std(axis=1)
+    return centred[scale > 1e-8] / scale[scale > 1e-8, None]
 
 
 def linear_indexes(X: Array, coding: Coding, classes: Array, sampling: Sampling) -> Array:

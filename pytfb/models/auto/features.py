@@ -8,7 +8,7 @@ import scipy
 
 from ...runtime.arrays import Array, evenly_spaced, in_blocks, take_rows
 from ..base import FoldData
-from ..basis.terms import Terms
+from ..basis.terms import Terms, term_features
 from ..gp.kernel import distances
 from .directions import Groundwork
 
@@ -21,10 +21,21 @@ class Plain(NamedTuple):
     """The features that need no search. Those ``by_arm`` are multiplied by each contrast between the arms."""
 
     levels: Array
-    directions: Array
+    indexes: Array
+    inverse_weights: Array
     directions_by_arm: Array
     linear: Array
     linear_by_arm: Array
+
+    @property
+    def directions(self) -> slice:
+        """Where the directions of confounding lie among all the features."""
+        count = len(self.indexes) + len(self.inverse_weights) + len(self.directions_by_arm)
+        return slice(len(self.levels), len(self.levels) + count)
+
+    def split(self, values: Array) -> list[Array]:
+        """One value for each feature, cut into these blocks and then the rest."""
+        return np.split(values, np.cumsum([len(block) for block in self]))
 
 
 class Found(NamedTuple):
@@ -43,12 +54,14 @@ class Rows:
         count = len(data.question.arms)
         self.contrasts = (np.sqrt(count) * scipy.linalg.helmert(count))[: data.arm_columns, arms]
         self.symmetric, linear = groundwork.coding.columns(take_rows(data.design.values, rows))
-        self.columns, directions = np.vstack([self.symmetric, self.contrasts]), groundwork.directions[:, rows]
+        self.columns = np.vstack([self.symmetric, self.contrasts])
+        indexes, inverse_weights = groundwork.indexes[:, rows], groundwork.inverse_weights[:, rows]
         few = len(linear) * len(self.contrasts) <= MOST_SLOPES_BY_ARM
         self.plain = Plain(
             levels=np.vstack([np.ones(len(rows)), self.contrasts]),
-            directions=directions,
-            directions_by_arm=self.by_arm(directions),
+            indexes=indexes,
+            inverse_weights=inverse_weights,
+            directions_by_arm=self.by_arm(np.vstack([indexes, inverse_weights])),
             linear=linear,
             linear_by_arm=self.by_arm(linear if few else linear[:0]),
         )
@@ -70,8 +83,8 @@ class Basis:
         scaled = rows.symmetric.T * self.kernel_scales
         kernel = np.hstack([components @ _matern(landmarks, scaled[some]) for some in in_blocks(len(scaled), 512)])
         return Found(
-            terms=self.terms(rows.columns),
-            treatment_terms=self.groundwork.treatment_terms(rows.symmetric),
+            terms=term_features(self.terms, rows.columns),
+            treatment_terms=term_features(self.groundwork.treatment_terms, rows.symmetric),
             kernel=kernel,
             kernel_by_arm=rows.by_arm(kernel[:KERNEL_FEATURES_BY_ARM]),
         )

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...runtime.arrays import Array, evenly_spaced, in_blocks, mean_of
+from ...runtime.arrays import Array, evenly_spaced, in_blocks, is_binary, mean_of
 from ..base import ArmFit, FoldData, Form
 from ..basis.regression import Block, Regression
 from ..basis.whitening import Whitening
@@ -19,7 +19,7 @@ MOST_TRAINING_ROWS = 120_000
 # others are then known so well that balancing their fitted sum is enough.
 SPREAD_CELLS = 25_000_000
 # The fit's part along the directions counts as this uncertain, so that where it is large it is balanced by itself.
-_DOUBT = 0.5
+_DOUBT = 1.0
 
 
 class Training:
@@ -94,10 +94,11 @@ class AutoForm(Form):
         root, fhat, spread = training.unit * posterior.root[:width, :width], np.empty(rows), np.empty((rows, width + 1))
         for some, plain, found in self._fold_features(data, data.rows, np.full(rows, data.arm)):
             features = np.vstack([*plain, *found])
-            along = slice(len(plain.levels), len(plain.levels) + len(plain.directions) + len(plain.directions_by_arm))
             fhat[some] = training.level + coefficients @ features
             spread[some, :-1] = features[:width].T @ root.T
-            spread[some, -1] = _DOUBT * coefficients[along] @ features[along]
+            spread[some, -1] = _DOUBT * coefficients[plain.directions] @ features[plain.directions]
+        if is_binary(data.train_y):
+            fhat = np.clip(fhat, data.train_y.min(), data.train_y.max())
         return Prediction(fhat, spread, np.einsum("ij,ij->i", spread[:, :-1], spread[:, :-1]))
 
     def influence(self, data: FoldData, fit: ArmFit, contrast: Array) -> Influence:

@@ -17,7 +17,7 @@ from .directions import Groundwork
 from .features import KERNEL_FEATURES, KERNEL_FEATURES_BY_ARM, MOST_SLOPES_BY_ARM, Basis, Plain, Rows
 from .form import MOST_TRAINING_ROWS, SPREAD_CELLS, AutoForm, Training
 
-_ROUNDS = 25
+_ROUNDS, _STEPS = 25, 10
 # A few slopes may be far larger than the rest.
 _TAIL_DF = 1.5
 # A covariate's scale in the kernel is this power of the variance that it explains. The squared scales have this sum.
@@ -30,7 +30,7 @@ class Auto(Model):
     name = "auto"
     can_bootstrap = False
     is_in_r = False
-    memory_remedy = "Use fewer rows or columns, or a smaller n_jobs or samples."
+    memory_remedy = "Use fewer rows or columns, or fewer splits."
     groundwork: Groundwork
 
     @property
@@ -69,7 +69,7 @@ class Auto(Model):
         basis = Basis(self.groundwork, terms, _kernel_scales(relevance, terms, first))
 
         found, noise, small = basis.found(data, rows), first.noise, first.noise / len(training.y)
-        *plain, of_terms = np.split(first.variances, np.cumsum([len(features) for features in rows.plain]))
+        *plain, of_terms = rows.plain.split(first.variances)
         blocks = [
             *map(Block, rows.plain, plain, _TAILS),
             Block(found.terms, of_terms, tail_df=1.0),
@@ -79,7 +79,7 @@ class Auto(Model):
         ]
         del first, found
         final = Regression(blocks, training.y, noise, whiten)
-        final.learn(4)
+        final.learn(_STEPS)
         if whiten.ratio:
             # The clusters' levels were allowed for in choosing the prior. The posterior counts them as noise, since a
             # fit within clusters need not be E[y | X] (Pepe and Anderson, 1994).
@@ -89,34 +89,32 @@ class Auto(Model):
         return form
 
 
-# In the order of Plain: the levels and the directions are never shrunk.
-_TAILS = (None, None, _TAIL_DF, _TAIL_DF, _TAIL_DF)
+# In the order of Plain: the levels and the indexes are never shrunk.
+_TAILS = (None, None, _TAIL_DF, _TAIL_DF, _TAIL_DF, _TAIL_DF)
 
 
 def _linear_fit(plain: Plain, y: Array, whiten: Whitening) -> Regression:
     small = 0.1 / len(y)
-    variances = (10.0, 1.0, small, 0.3 / len(plain.linear), small)
+    variances = (10.0, 1.0, 10 * small, small, 0.3 / len(plain.linear), small)
     regression = Regression(list(map(Block, plain, variances, _TAILS)), y, 0.5, whiten)
     regression.learn(2)
     return regression
 
 
 def _linear_relevance(rows: Rows, fit: Regression) -> Array:
-    """Each covariate's squared slope, with its part in the directions."""
-    _, directions, _, linear, _ = np.split(fit.coefficients, np.cumsum([len(part) for part in rows.plain[:-1]]))
-    through_directions = rows.symmetric @ (directions @ rows.plain.directions) / len(fit.y)
+    """Each covariate's squared slope, with its part in the indexes."""
+    _, indexes, _, _, linear, *_ = rows.plain.split(fit.coefficients)
+    through_indexes = rows.symmetric @ (indexes @ rows.plain.indexes) / len(fit.y)
     if len(linear) < len(rows.symmetric):
         # The slopes are those of principal components.
-        return (through_directions + rows.symmetric @ (linear @ rows.plain.linear) / len(fit.y)) ** 2
-    return (through_directions + linear[: len(rows.symmetric)]) ** 2
+        return (through_indexes + rows.symmetric @ (linear @ rows.plain.linear) / len(fit.y)) ** 2
+    return (through_indexes + linear[: len(rows.symmetric)]) ** 2
 
 
 def _kernel_scales(linear_relevance: Array, terms: Terms, fit: Regression) -> Array:
     relevance = linear_relevance + fit.noise / len(fit.y)
-    for product, coefficient in zip(
-        terms.products, fit.coefficients[len(fit.coefficients) - len(terms) :], strict=True
-    ):
-        for column, _, _ in product:
+    for term, coefficient in zip(terms, fit.coefficients[len(fit.coefficients) - len(terms) :], strict=True):
+        for column, _, _ in term.product:
             if column < len(relevance):
                 relevance[column] += coefficient**2
     scales = relevance**_RELEVANCE_POWER

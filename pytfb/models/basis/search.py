@@ -8,7 +8,7 @@ from ...inputs.sampling import Sampling
 from ...runtime.arrays import Array, varying
 from .regression import Block, Regression
 from .shortlist import Shortlist
-from .terms import LINE, Terms, evaluate
+from .terms import LINE, Term, Terms, evaluate
 
 _MOST_FACTORS = 3
 # How many columns may start a product without mattering by themselves.
@@ -25,7 +25,7 @@ def add_terms(regression: Regression, columns: Array, ranked: Iterable[int], rou
     With ``learn``, the regression's variances and noise are updated after each round.
     """
     whiten = regression.whiten
-    shortlist, terms = Shortlist(columns, whiten.weights), Terms()
+    shortlist, terms = Shortlist(columns, whiten.weights), list[Term]()
     shortlist.add_parents([(), *(((int(j), LINE, 0.0),) for j in list(ranked)[:_STARTING_COLUMNS])])
     for _ in range(rounds):
         products = shortlist(regression.residuals / np.sqrt(whiten.weights))
@@ -37,14 +37,14 @@ def add_terms(regression: Regression, columns: Array, ranked: Iterable[int], rou
         if not chosen:
             break
         new = tuple(products[k] for k in chosen)
-        terms += Terms(new, tuple(centres[chosen].tolist()), tuple(scales[chosen].tolist()))
+        terms += map(Term.of, new, values[chosen])
         regression.add(Block(features[chosen], np.square(slopes)))
         regression.learn(int(learn))
         shortlist.add_parents(
             [product for product in new if len(product) < _MOST_FACTORS]
             + [product[:k] + product[k + 1 :] for product in new for k in range(len(product))]
         )
-    return terms
+    return tuple(terms)
 
 
 def _clear_gains(regression: Regression, features: Array, bar: float) -> tuple[list[int], list[float]]:

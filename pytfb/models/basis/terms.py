@@ -1,7 +1,7 @@
 """Products of lines, steps and hinges in single columns, as in the adaptive splines of Friedman (1991)."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,6 +11,7 @@ LINE, STEP, RISE, FALL = "line", "step", "rise", "fall"
 # A column's number, its shape, and the knot.
 Factor = tuple[int, str, float]
 Product = tuple[Factor, ...]
+_EXTRAPOLATION = 0.5
 
 
 def evaluate(products: Sequence[Product], columns: Array) -> Array:
@@ -29,19 +30,28 @@ def _shaped(x: Array, shape: str, knot: float) -> Array:
     return np.maximum(x - knot if shape == RISE else knot - x, 0)
 
 
-@dataclass(frozen=True)
-class Terms:
-    """Products, each standardised by its entry of ``centres`` and ``scales``."""
+class Term(NamedTuple):
+    """A product, kept from ``low`` to ``high`` and then standardised."""
 
-    products: tuple[Product, ...] = ()
-    centres: tuple[float, ...] = ()
-    scales: tuple[float, ...] = ()
+    product: Product
+    centre: float
+    scale: float
+    low: float
+    high: float
 
-    def __len__(self) -> int:
-        return len(self.products)
+    @classmethod
+    def of(cls, product: Product, values: Array) -> "Term":
+        """From its values in the training rows. A steep term may go only a little past them."""
+        low, high = float(values.min()), float(values.max())
+        margin = _EXTRAPOLATION * (high - low)
+        return cls(product, float(values.mean()), float(values.std()), low - margin, high + margin)
 
-    def __add__(self, other: "Terms") -> "Terms":
-        return Terms(self.products + other.products, self.centres + other.centres, self.scales + other.scales)
 
-    def __call__(self, columns: Array) -> Array:
-        return (evaluate(self.products, columns) - np.array(self.centres)[:, None]) / np.array(self.scales)[:, None]
+Terms = tuple[Term, ...]
+
+
+def term_features(terms: Terms, columns: Array) -> Array:
+    features = evaluate([term.product for term in terms], columns)
+    for values, term in zip(features, terms, strict=True):
+        values[:] = (np.clip(values, term.low, term.high) - term.centre) / term.scale
+    return features
