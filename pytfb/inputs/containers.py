@@ -149,8 +149,8 @@ def _open(value: Any, argument: str) -> tuple[Any, list[Any]]:
             # Once, because a query need not give its rows in the same order twice.
             other = other.collect()
         if isinstance(other, narwhals.DataFrame):
-            own = other.clone() if other.implementation.is_polars() else other
-            return own, own.columns
+            copied = other.clone() if other.implementation.is_polars() else other
+            return copied, copied.columns
     frame = _to_pandas(value, argument)
     return frame, list(frame.columns)
 

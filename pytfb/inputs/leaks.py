@@ -31,7 +31,7 @@ def warn_of_outcome_in_covariates(design: Design, y: Array, argument: str, told:
     found = [name for j in np.flatnonzero(_follow(values, y)) for name in variables[j]]
     for name, filled in design.filled_gaps(rows).items():
         own = [j for j, origin in enumerate(variables) if origin == (name,)]
-        if (~filled).sum() >= _LEAST_ROWS and _follow(values[np.ix_(~filled, own)], y[~filled]).any():
+        if (~filled).sum() >= _LEAST_ROWS and _follow(values[:, own][~filled], y[~filled]).any():
             found.append(name)
     found += [name for name, codes in design.factor_codes(rows).items() if _are_bands(codes, y)]
     if names := [repr(name) for name in dict.fromkeys(found) if name not in told]:

@@ -4,6 +4,8 @@ Coarse data have equal rows by chance. But then they also have about as many row
 neighbouring value, and copies bring none of those.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from ..errors import DataWarning, listing, note, offer
@@ -27,7 +29,7 @@ def warn_of_repeated_rows(design: Design, d: Array, y: Array, clusters: Array | 
     # Fine measurements that agree are enough, even if the merge brought columns that differ.
     fine = [j for j in finest if distinct[j] > _FINE]
     everything = range(len(design.names))
-    choices = [(everything, "the covariates")]
+    choices: list[tuple[Sequence[int], str]] = [(everything, "the covariates")]
     if 0 < len(fine) < len(everything) and len(np.unique(y[: _SAMPLE * _FINE])) > 2 * _FINE:
         choices.append((fine, listing(repr(design.names[j]) for j in fine)))
     for columns, shown in choices:
