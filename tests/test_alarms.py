@@ -6,6 +6,7 @@ import pytest
 from scipy.special import expit
 
 import pytfb
+from benchmarks.alarms import kind_of, table_rows
 
 
 def study(rows=2000):
@@ -71,3 +72,17 @@ def test_rare_levels_add_up():
 def test_the_largest_choice_on_a_menu_is_no_code_for_a_missing_value(values, coded):
     df = study(400).assign(days=np.resize(values, 400))
     assert ("missing values" in heard(df, "x + days")) == coded
+
+
+def test_the_benchmark_tells_warnings_apart_by_their_words_alone():
+    first, second, other = (
+        kind_of(f"{share} of the {arm} group's weight lies in {giants} of its 40 clusters. Cluster at a finer level.")
+        for share, arm, giants in (("61%", "treated", 1), ("55%", "control", 3), ("Most", "control", 3))
+    )
+    assert first == second != other
+    heard = [(set(), True), ({first}, False), ({first, other}, True), (set(), True)]
+    assert [row[3:] for row in table_rows("Study", "ols", heard)] == [
+        ["No warning", "50%", "2 of 2"],
+        [first, "50%", "1 of 2"],
+        [other, "25%", "1 of 1"],
+    ]

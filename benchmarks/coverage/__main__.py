@@ -72,6 +72,8 @@ def main():
         print(table.round(3).to_string(index=False))
         if args.store:
             table = pd.concat([pd.read_csv(HERE / "results.csv"), table]).drop_duplicates(_KEY, keep="last")
+            places = {name_of(cell): place for place, cell in enumerate(CELLS)}
+            table = table.iloc[np.argsort([places[name_of(row)] for row in table.itertuples()])]
         elif args.only or args.into != HERE:
             return
         table.to_csv(HERE / "results.csv", index=False, float_format="%.4g")
