@@ -28,8 +28,8 @@ ERRORS = [
     Planted(
         "noise for the propensity",
         "models/bart/model.py",
-        "d * 1.0,",
-        "np.sin(np.arange(len(d))) > 0,",
+        "(d[in_study] == arm) * 1.0,",
+        "np.sin(np.arange(in_study.sum())) > 0,",
         "bart propensity",
     ),
     Planted(
@@ -86,14 +86,14 @@ ERRORS = [
     Planted(
         "a GLM's response",
         "models/glm.py",
-        "weights=root_weight / np.maximum(train_slope, 1e-150)",
-        "weights=root_weight",
+        "precision=root_weight / np.maximum(train_slope, 1e-150)",
+        "precision=root_weight",
         "robust derivative",
     ),
     Planted(
         "a GLM's held-out residuals",
         "models/predictions.py",
-        "self.response[own] * self.precision[own, None]",
+        "self.response[own] * self.fold_precision[own, None]",
         "self.response[own]",
         "robust glm_residuals",
     ),
@@ -114,7 +114,7 @@ ERRORS = [
     Planted(
         "a posterior's influence",
         "models/influence.py",
-        "Influence(weights * whitened,",
+        "Influence(precision * whitened,",
         "Influence(whitened,",
         "gp influence",
     ),
@@ -157,7 +157,7 @@ ERRORS = [
     *(
         Planted(what, f"inference/{file}.py", right, wrong, tests)
         for what, file, right, wrong, tests in [
-            ("no allowance for centring", "scores", "np.sqrt(units / (units - 1))", "1", "by_hand worked"),
+            ("no allowance for centring", "scores", "np.sqrt(sampling.centring_factor(shares))", "1", "by_hand worked"),
             ("an uncentred target", "scores", "(values - shares @ values)", "values", "by_hand worked"),
             ("u without h", "scores", "coefficients=influence +", "coefficients=0 * influence +", "by_hand worked"),
             ("nothing between splits", "scores", "=np.mean(between,", "=0 * np.mean(between,", "robust closed_form"),

@@ -76,16 +76,16 @@ class FoldData:
 
     def sigma2(self, fitted: Array) -> float:
         """The mean squared residual of this arm's training rows."""
-        weights = self.train_sampling.uneven_weights
+        sampling_weights = self.train_sampling.uneven_weights
         squares = (self.train_y - fitted)[self.own] ** 2
-        return float(np.average(squares, weights=None if weights is None else weights[self.own]))
+        return float(np.average(squares, weights=None if sampling_weights is None else sampling_weights[self.own]))
 
     def centred(self, residuals: Array) -> Array:
         """Training residuals less their mean in each arm."""
-        out, weights = residuals.copy(), self.train_sampling.row_weights()
+        out, sampling_weights = residuals.copy(), self.train_sampling.row_weights()
         for arm in np.unique(self.train_arms):
             rows = self.train_arms == arm
-            out[rows] -= np.average(out[rows], weights=weights[rows])
+            out[rows] -= np.average(out[rows], weights=sampling_weights[rows])
         return out
 
     def once(self, name: str, build: Callable[[], T]) -> T:
@@ -135,8 +135,8 @@ class Form(ABC):
 
         This default is for a fit that came ready-made: it reads V as a posterior from the fold's own rows.
         """
-        spread, root, weights = self._as_posterior(data, fit)
-        return from_covariance(spread, root, weights, contrast)
+        spread, root, precision = self._as_posterior(data, fit)
+        return from_covariance(spread, root, precision, contrast)
 
     def training_residuals(self, data: FoldData, fit: "ArmFit") -> Array:
         """Those of a fit to one fold, each at its row's own treatment and centred in its arm.
@@ -147,8 +147,8 @@ class Form(ABC):
 
     def held_out(self, data: FoldData, fit: "ArmFit", residuals: Array) -> Array:
         """The training rows' residuals, with the pull of each row or cluster on the fit taken off."""
-        _, root, weights = self._as_posterior(data, fit)
-        return leave_out(residuals, root, weights, data.train_sampling, MOST_ESTIMATED_LEVERAGE)
+        _, root, precision = self._as_posterior(data, fit)
+        return leave_out(residuals, root, precision, data.train_sampling, MOST_ESTIMATED_LEVERAGE)
 
     def less_model_error(self, data: FoldData, own: Array, residuals: Array) -> Array:
         """The residuals of the fold's ``own`` rows, which were held out, less any known part of the model's error."""
@@ -161,8 +161,8 @@ class Form(ABC):
     def _as_posterior(self, data: FoldData, fit: "ArmFit") -> tuple[Array, Array, Array]:
         spread = self.spread(data)
         spread -= spread[data.train].mean(axis=0)
-        weights = np.full(len(data.train), 1 / (np.std(data.train_y - fit.fhat[data.train]) or 1))
-        return spread, spread[data.train] * weights[:, None], weights
+        precision = np.full(len(data.train), 1 / (np.std(data.train_y - fit.fhat[data.train]) or 1))
+        return spread, spread[data.train] * precision[:, None], precision
 
 
 @dataclass(frozen=True)

@@ -224,7 +224,7 @@ class Learner(_External):
                 form.deviations,
                 form.scale,
                 root=joint.root,
-                weights=joint.weights,
+                precision=joint.precision,
                 fitted=predictions[rows:].copy() if data.reg_d else None,
                 out_of_bag=residuals,
             )
@@ -255,11 +255,11 @@ class _Training:
         units = rows if self.sampling.clusters is None else self.sampling.clusters[rows]
         if len(np.unique(units)) < len(rows):
             searches.keep_groups_whole(model, units, seed)
-        weights = self.sampling.uneven_weights
+        sampling_weights = self.sampling.uneven_weights
         with _under(self.scikit_settings), _relaying_warnings():
-            if weights is None:
+            if sampling_weights is None:
                 model.fit(self.X.take(rows, axis=0), y)
-            elif not fit_weighted(model, self.X.take(rows, axis=0), y, weights[rows]):
+            elif not fit_weighted(model, self.X.take(rows, axis=0), y, sampling_weights[rows]):
                 note(ModelWarning, _UNWEIGHTED, [type(model).__name__])
             new = self.new.copy()
             predictions = model.predict_proba(new)[:, 1] if self.classifies else model.predict(new)

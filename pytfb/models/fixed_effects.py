@@ -131,10 +131,10 @@ class WithFixedEffects(Model):
 
         here, own = self.nested[data.rows], data.question.observed(data.arm)[data.rows]
         here = here[:, np.unique(here.indices)]
-        fhat, weights = inner.fhat + missed, data.sampling.row_weights()[data.rows[own]]
+        fhat, sampling_weights = inner.fhat + missed, data.sampling.row_weights()[data.rows[own]]
         residuals = data.y[data.rows[own]] - fhat[own]
-        level = np.average(residuals, weights=weights)
-        fhat += level + here @ _coefficients(here[own], residuals - level, weights)
+        level = np.average(residuals, weights=sampling_weights)
+        fhat += level + here @ _coefficients(here[own], residuals - level, sampling_weights)
 
         standard_errors = np.sqrt(inner.sigma2 / np.maximum(here[own].power(2).sum(axis=0), 1))
         sparse = here.tocoo()
@@ -149,10 +149,10 @@ class WithFixedEffects(Model):
         return Fitted(ArmFit(fhat, fhat, inner.sigma2, df, form), form.with_levels(spread))
 
 
-def _coefficients(nested: Any, values: Array, weights: Array) -> Array:
+def _coefficients(nested: Any, values: Array, sampling_weights: Array) -> Array:
     """Weighted least squares on sparse columns. For one factor, these are the levels' means."""
-    weighted = nested.T @ scipy.sparse.dia_array((weights[None], [0]), shape=(len(weights),) * 2)
-    gram = weighted @ nested + _RIDGE * weights.min() * scipy.sparse.identity(nested.shape[1])
+    weighted = nested.T @ scipy.sparse.dia_array((sampling_weights[None], [0]), shape=(len(sampling_weights),) * 2)
+    gram = weighted @ nested + _RIDGE * sampling_weights.min() * scipy.sparse.identity(nested.shape[1])
     return scipy.sparse.linalg.splu(scipy.sparse.csc_matrix(gram)).solve(weighted @ values)
 
 
@@ -160,18 +160,18 @@ def _training_levels(data: FoldData, nested: Any) -> tuple[Array, Array, Array]:
     """From a linear fit to all arms outside the fold: the levels, and the slopes with them and without them."""
     outside = data.question.observed_by != NO_ARM
     outside[data.rows] = False
-    nested, weights = nested[np.flatnonzero(outside)], data.sampling.take(outside).row_weights()
+    nested, sampling_weights = nested[np.flatnonzero(outside)], data.sampling.take(outside).row_weights()
     arms = data.question.observed_by[outside, None] == data.question.arms[1:]
     columns = np.column_stack([arms, data.design.values[outside], data.y[outside]])
-    columns -= np.average(columns, axis=0, weights=weights)
+    columns -= np.average(columns, axis=0, weights=sampling_weights)
     scale = np.where(varying(columns), columns.std(axis=0), np.inf)[:-1]
 
     def slopes(centred: Array) -> Array:
         """With a ridge of one row for each column, which matters only where the rows are few."""
         X, y = centred[:, :-1] / scale, centred[:, -1]
-        gram = X.T @ (X * weights[:, None]) + len(scale) * np.eye(len(scale))
-        return np.linalg.solve(gram, (weights * y) @ X) / scale
+        gram = X.T @ (X * sampling_weights[:, None]) + len(scale) * np.eye(len(scale))
+        return np.linalg.solve(gram, (sampling_weights * y) @ X) / scale
 
-    means = _coefficients(nested, columns, weights)
+    means = _coefficients(nested, columns, sampling_weights)
     within, across = slopes(columns - nested @ means), slopes(columns)
     return means[:, -1] - means[:, :-1] @ within, within[arms.shape[1] :], across[arms.shape[1] :]

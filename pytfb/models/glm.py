@@ -24,7 +24,7 @@ _MOST_STEPS = 200
 _MUCH_SEPARATED = 0.1
 
 
-class Terms(NamedTuple):
+class LikelihoodTerms(NamedTuple):
     """Per row, at a linear predictor η: the log likelihood, its slope, the Fisher weight w, and d log w / dη."""
 
     log_likelihood: Array
@@ -32,8 +32,8 @@ class Terms(NamedTuple):
     weight: Array
     log_weight_slope: Array
 
-    def weighted(self, by: Array) -> "Terms":
-        return Terms(by * self.log_likelihood, by * self.score, by * self.weight, self.log_weight_slope)
+    def weighted(self, by: Array) -> "LikelihoodTerms":
+        return LikelihoodTerms(by * self.log_likelihood, by * self.score, by * self.weight, self.log_weight_slope)
 
 
 class Glm(Model):
@@ -45,7 +45,7 @@ class Glm(Model):
         """The inverse link and its derivative."""
 
     @abstractmethod
-    def terms(self, eta: Array, y: Array) -> Terms: ...
+    def terms(self, eta: Array, y: Array) -> LikelihoodTerms: ...
 
     def escape(self, y: Array) -> Array:
         """The direction in which each row's likelihood rises for ever as η grows: 1, -1, or 0 for neither."""
@@ -73,7 +73,11 @@ class Glm(Model):
             constant = np.full(len(data.rows), data.train_y[0])
             nothing, trained = data.X[:, :0].copy(), data.train_X[:, :0].copy()
             flat = LinearisedForm(
-                nothing, response=nothing, precision=np.ones(len(nothing)), root=trained, weights=np.ones(len(trained))
+                nothing,
+                response=nothing,
+                fold_precision=np.ones(len(nothing)),
+                root=trained,
+                precision=np.ones(len(trained)),
             )
             return from_predictions(constant, flat, 0.0, data)
         keep = estimable_columns(data)
@@ -82,8 +86,8 @@ class Glm(Model):
         # Orthonormal columns make the steps and the test for separation free of units.
         whiten = np.linalg.inv(triangular_factor(train)) * np.sqrt(len(train))
         train, new, y = train @ whiten, new @ whiten, data.train_y
-        sampling, weights = data.train_sampling, data.train_sampling.row_weights()
-        beta, separated = self._estimate(train, y, weights)
+        sampling, sampling_weights = data.train_sampling, data.train_sampling.row_weights()
+        beta, separated = self._estimate(train, y, sampling_weights)
         if separated > _MUCH_SEPARATED:
             note(
                 ModelWarning,
@@ -91,13 +95,13 @@ class Glm(Model):
                 "likelihood has no finite answer. Firth's penalised fit was used there. Merge rare levels to avoid it.",
             )
         (fitted, train_slope), terms = self.mean(train @ beta), self.terms(train @ beta, y)
-        root_weight = np.sqrt(weights * terms.weight)
+        root_weight = np.sqrt(sampling_weights * terms.weight)
         inverse_root = np.linalg.inv(triangular_factor(train * root_weight[:, None]))
         if self.bootstraps:
-            refit = partial(self._refit, train, y, weights, beta)
+            refit = partial(self._refit, train, y, sampling_weights, beta)
             factor = covariance_factor(replicate(refit, sampling, self.settings.bstrap_reps, stream, n_jobs))
         elif sampling.clusters is not None or sampling.uneven_weights is not None:
-            scores = sampling.totals(train * (weights * terms.score)[:, None])
+            scores = sampling.totals(train * (sampling_weights * terms.score)[:, None])
             factor = inverse_root @ inverse_root.T @ triangular_factor(scores).T
         else:
             self._check_dispersion(y, fitted, len(beta))
@@ -108,9 +112,9 @@ class Glm(Model):
             form = LinearisedForm(
                 form.deviations,
                 response=slope[:, None] * (new @ inverse_root),
-                precision=np.sqrt(self.terms(new @ beta, 0 * fhat).weight) / np.maximum(slope, 1e-150) + 1e-150,
+                fold_precision=np.sqrt(self.terms(new @ beta, 0 * fhat).weight) / np.maximum(slope, 1e-150) + 1e-150,
                 root=root_weight[:, None] * (train @ inverse_root),
-                weights=root_weight / np.maximum(train_slope, 1e-150),
+                precision=root_weight / np.maximum(train_slope, 1e-150),
                 fitted=fitted if data.reg_d else None,
             )
         return from_predictions(fhat, form, data.sigma2(fitted), data)
@@ -118,20 +122,20 @@ class Glm(Model):
     def _check_dispersion(self, y: Array, fitted: Array, coefficients: int) -> None:
         """Only a count can vary more than its mean implies."""
 
-    def _refit(self, X: Array, y: Array, weights: Array, beta: Array, rows: Array) -> Array:
+    def _refit(self, X: Array, y: Array, sampling_weights: Array, beta: Array, rows: Array) -> Array:
         """The fit to a resample. Directions that the resample lacks stay where they are."""
         values, vectors = np.linalg.eigh(X[rows].T @ X[rows])
         seen = vectors[:, values > 1e-10 * values[-1]]
-        return beta + seen @ (self._estimate(X[rows] @ seen, y[rows], weights[rows])[0] - beta @ seen)
+        return beta + seen @ (self._estimate(X[rows] @ seen, y[rows], sampling_weights[rows])[0] - beta @ seen)
 
-    def _estimate(self, X: Array, y: Array, weights: Array) -> tuple[Array, float]:
+    def _estimate(self, X: Array, y: Array, sampling_weights: Array) -> tuple[Array, float]:
         """The coefficients, and the share of the rows that separation predicts perfectly."""
-        beta, converged = self._maximise(X, y, weights, penalised=False)
+        beta, converged = self._maximise(X, y, sampling_weights, penalised=False)
         weight, separated = self.terms(X @ beta, y).weight, 0.0
         certain = weight < 1e-6 * max(weight.mean(), 1)
         if (not converged or certain.any()) and _separated(X, self.escape(y)):
-            separated = float(np.average(certain, weights=weights)) or 1.0
-            beta, converged = self._maximise(X, y, weights, penalised=True)
+            separated = float(np.average(certain, weights=sampling_weights)) or 1.0
+            beta, converged = self._maximise(X, y, sampling_weights, penalised=True)
         if not converged:
             note(
                 ModelWarning,
@@ -139,12 +143,12 @@ class Glm(Model):
             )
         return beta, separated
 
-    def _maximise(self, X: Array, y: Array, weights: Array, penalised: bool) -> tuple[Array, bool]:
+    def _maximise(self, X: Array, y: Array, sampling_weights: Array, penalised: bool) -> tuple[Array, bool]:
         """Fisher scoring with step halving. Firth's penalty is half the log determinant of the information."""
 
-        def at(beta: Array) -> tuple[float, Terms, Array]:
+        def at(beta: Array) -> tuple[float, LikelihoodTerms, Array]:
             with np.errstate(over="ignore", invalid="ignore"):
-                terms = self.terms(X @ beta, y).weighted(weights)
+                terms = self.terms(X @ beta, y).weighted(sampling_weights)
                 information = X.T @ (X * terms.weight[:, None])
                 penalty = np.linalg.slogdet(information)[1] / 2 if penalised else 0
             return terms.log_likelihood.sum() + penalty, terms, information
@@ -184,9 +188,9 @@ class Logit(Glm):
         p = scipy.special.expit(eta)
         return p, p * scipy.special.expit(-eta)
 
-    def terms(self, eta: Array, y: Array) -> Terms:
+    def terms(self, eta: Array, y: Array) -> LikelihoodTerms:
         p, weight = self.mean(eta)
-        return Terms(scipy.special.log_expit(self.escape(y) * eta), y - p, weight, 1 - 2 * p)
+        return LikelihoodTerms(scipy.special.log_expit(self.escape(y) * eta), y - p, weight, 1 - 2 * p)
 
 
 class Probit(Glm):
@@ -195,11 +199,11 @@ class Probit(Glm):
     def mean(self, eta: Array) -> tuple[Array, Array]:
         return scipy.special.ndtr(eta), np.exp(-(eta**2) / 2) / np.sqrt(2 * np.pi)
 
-    def terms(self, eta: Array, y: Array) -> Terms:
+    def terms(self, eta: Array, y: Array) -> LikelihoodTerms:
         log_density = -(eta**2 + np.log(2 * np.pi)) / 2
         log_yes, log_no = scipy.special.log_ndtr(eta), scipy.special.log_ndtr(-eta)
         up, down = np.exp(log_density - log_yes), np.exp(log_density - log_no)
-        return Terms(np.where(y, log_yes, log_no), np.where(y, up, -down), up * down, down - up - 2 * eta)
+        return LikelihoodTerms(np.where(y, log_yes, log_no), np.where(y, up, -down), up * down, down - up - 2 * eta)
 
 
 class Poisson(Glm):
@@ -208,9 +212,9 @@ class Poisson(Glm):
     def mean(self, eta: Array) -> tuple[Array, Array]:
         return np.exp(eta), np.exp(eta)
 
-    def terms(self, eta: Array, y: Array) -> Terms:
+    def terms(self, eta: Array, y: Array) -> LikelihoodTerms:
         rate = np.exp(eta)
-        return Terms(y * eta - rate, y - rate, rate, np.ones(len(y)))
+        return LikelihoodTerms(y * eta - rate, y - rate, rate, np.ones(len(y)))
 
     def escape(self, y: Array) -> Array:
         return -1.0 * (y == 0)

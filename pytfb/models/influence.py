@@ -27,10 +27,11 @@ class Influence(NamedTuple):
 
 
 def leave_out(
-    residuals: Array, root: Array, weights: Array, sampling: Sampling, most: float = 1.0, power: float = 1.0
+    residuals: Array, root: Array, precision: Array, sampling: Sampling, most: float = 1.0, power: float = 1.0
 ) -> Array:
     """Each unit's residuals had it not been trained on, for the hat matrix W⁻¹RR'W with leverages up to ``most``.
 
+    W holds each row's ``precision``.
     A ``power`` of 1/2 goes half the way, which for least squares gives them the noise's own variance.
     """
 
@@ -38,7 +39,7 @@ def leave_out(
         leverage = np.minimum(leverage, most)
         return np.where(leverage < _FITTED_EXACTLY, 1 - leverage, 1) ** -power
 
-    held_out = _scale_by_leverage(residuals, root, weights, sampling, gain)
+    held_out = _scale_by_leverage(residuals, root, precision, sampling, gain)
     exact = np.minimum(np.einsum("ij,ij->i", root, root), most) >= _FITTED_EXACTLY
     if exact.any() and not exact.all():
         # Such a row's residual is 0 whatever its noise, so the others stand in.
@@ -46,22 +47,22 @@ def leave_out(
     return held_out
 
 
-def less_model_error(residuals: Array, root: Array, weights: Array, sampling: Sampling) -> Array:
+def less_model_error(residuals: Array, root: Array, precision: Array, sampling: Sampling) -> Array:
     """Held-out residuals cut down to the noise's variance, when the model's error adds W⁻¹RR'W⁻¹ to it."""
-    return _scale_by_leverage(residuals, root, weights, sampling, lambda leverage: (1 + leverage) ** -0.5)
+    return _scale_by_leverage(residuals, root, precision, sampling, lambda leverage: (1 + leverage) ** -0.5)
 
 
 def _scale_by_leverage(
-    residuals: Array, root: Array, weights: Array, sampling: Sampling, gain: Callable[[Array], Array]
+    residuals: Array, root: Array, precision: Array, sampling: Sampling, gain: Callable[[Array], Array]
 ) -> Array:
     """Apply a function of each unit's block of RR' to its residuals."""
     if sampling.clusters is None:
         return residuals * gain(np.einsum("ij,ij->i", root, root))
-    scaled, weights = residuals.copy(), np.maximum(weights, 1e-8 * weights.max())
+    scaled, precision = residuals.copy(), np.maximum(precision, 1e-8 * precision.max())
     for rows in sampling.members:
         directions, values, _ = np.linalg.svd(root[rows], full_matrices=False)
-        along = (weights[rows] * residuals[rows]) @ directions
-        scaled[rows] += directions @ ((gain(values**2) - 1) * along) / weights[rows]
+        along = (precision[rows] * residuals[rows]) @ directions
+        scaled[rows] += directions @ ((gain(values**2) - 1) * along) / precision[rows]
     return scaled
 
 
@@ -74,10 +75,10 @@ def missed_trend(train: Array, y: Array, sampling: Sampling, new: Array, contras
     if len(train) < 2 * train.shape[1] + 4:
         return 0.0
     centre, scale = train.mean(axis=0), np.where(varying(train), train.std(axis=0), np.inf)
-    Z, weights = np.column_stack([np.ones(len(y)), (train - centre) / scale]), sampling.row_weights()
+    Z, sampling_weights = np.column_stack([np.ones(len(y)), (train - centre) / scale]), sampling.row_weights()
     gap = np.append(0, contrast @ (new - centre) / scale - coefficients @ Z[:, 1:])
-    inverse, y = np.linalg.pinv(Z.T @ (Z * weights[:, None]), 1e-10, hermitian=True), y - y.mean()
-    pull, residuals = weights * (Z @ (inverse @ gap)), y - Z @ (inverse @ ((weights * y) @ Z))
+    inverse, y = np.linalg.pinv(Z.T @ (Z * sampling_weights[:, None]), 1e-10, hermitian=True), y - y.mean()
+    pull, residuals = sampling_weights * (Z @ (inverse @ gap)), y - Z @ (inverse @ ((sampling_weights * y) @ Z))
     noise = np.sum(sampling.totals(pull * residuals) ** 2) * len(y) / (len(y) - Z.shape[1])
     return unseen_sd((pull @ y) ** 2, noise, 0)
 
@@ -91,8 +92,8 @@ def unseen_sd(whole: float, from_noise: float, row_by_row: float) -> float:
     return float(np.sqrt(max(whole - from_noise - row_by_row, 0)))
 
 
-def from_covariance(spread: Array, root: Array, weights: Array, contrast: Array, sampled: bool = False) -> Influence:
-    """The influence under a posterior whose spread is ``spread`` here and ``root / weights`` on the training rows.
+def from_covariance(spread: Array, root: Array, precision: Array, contrast: Array, sampled: bool = False) -> Influence:
+    """The influence under a posterior whose spread is ``spread`` here and ``root / precision`` on the training rows.
 
     If the columns are ``sampled`` draws, Monte Carlo error lengthens h, and two halves of them give its length.
     """
@@ -106,4 +107,4 @@ def from_covariance(spread: Array, root: Array, weights: Array, contrast: Array,
     if whitened @ whitened > whole:
         whitened *= np.sqrt(whole / (whitened @ whitened))
     row_by_row = contrast**2 @ np.einsum("ij,ij->i", spread, spread)
-    return Influence(weights * whitened, unseen_sd(whole, from_noise, row_by_row))
+    return Influence(precision * whitened, unseen_sd(whole, from_noise, row_by_row))

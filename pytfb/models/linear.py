@@ -44,9 +44,9 @@ class RegressionForm(LinearForm):
     ridge: Array | None = None
 
     def influence(self, data: FoldData, fit: ArmFit, contrast: Array) -> Influence:
-        centre, back, root, weights = self._smoother(data)
+        centre, back, root, precision = self._smoother(data)
         along = contrast @ (data.X[:, self.free] - centre) @ back
-        coefficients = weights * (root @ np.append(contrast.sum() / np.sqrt(len(root)), along))
+        coefficients = precision * (root @ np.append(contrast.sum() / np.sqrt(len(root)), along))
         if self.ridge is None:
             return Influence(coefficients)
         # Refitting the residuals shows what shrinkage costs, and the bootstrap what selection adds.
@@ -56,10 +56,10 @@ class RegressionForm(LinearForm):
         return Influence(coefficients, float(np.hypot(coefficients @ residuals, unseen_sd(whole, from_noise, 0))))
 
     def held_out(self, data: FoldData, fit: ArmFit, residuals: Array) -> Array:
-        _, _, root, weights = self._smoother(data)
+        _, _, root, precision = self._smoother(data)
         # Selection and uneven weights each add to a row's pull, and then the whole way is the nearer.
         plain = self.ridge is None and data.train_sampling.uneven_weights is None
-        return leave_out(residuals, root, weights, data.train_sampling, power=0.5 if plain else 1)
+        return leave_out(residuals, root, precision, data.train_sampling, power=0.5 if plain else 1)
 
     def less_model_error(self, data: FoldData, own: Array, residuals: Array) -> Array:
         centre, back, _, _ = self._smoother(data)
@@ -67,16 +67,16 @@ class RegressionForm(LinearForm):
         return less_model_error(residuals, root, np.ones(len(root)), data.sampling.take(data.rows[own]))
 
     def _smoother(self, data: FoldData) -> tuple[Array, Array, Array, Array]:
-        """The columns' centre, the map to orthonormal ones, the hat matrix's root, and the rows' root weights."""
+        """The columns' centre, the map to orthonormal ones, the hat matrix's root, and the rows' precision, √s."""
 
         def build() -> tuple[Array, Array, Array, Array]:
-            weights, X = np.sqrt(data.train_sampling.row_weights()), data.train_X[:, self.free]
-            centre = weights**2 @ X / len(X)
-            X = (X - centre) * weights[:, None]
+            precision, X = np.sqrt(data.train_sampling.row_weights()), data.train_X[:, self.free]
+            centre = precision**2 @ X / len(X)
+            X = (X - centre) * precision[:, None]
             factor = triangular_factor(X if self.ridge is None else np.vstack([X, np.diag(np.sqrt(self.ridge))]))
             length = np.maximum(np.linalg.norm(factor, axis=0), 1e-300)
             back = np.linalg.pinv(factor / length, 1e-9) / length[:, None]
-            return centre, back, np.column_stack([weights / np.sqrt(len(X)), X @ back]), weights
+            return centre, back, np.column_stack([precision / np.sqrt(len(X)), X @ back]), precision
 
         return data.once("smoother", build)
 

@@ -25,11 +25,14 @@ class Ols(Model):
     def fit(self, data: FoldData, stream: RStream, n_jobs: int | None) -> Fitted:
         keep = estimable_columns(data)
         sampling = data.train_sampling
-        weights, root = sampling.uneven_weights, np.sqrt(sampling.row_weights())
-        centre, level = np.average(data.train_X, axis=0, weights=weights), mean_of(data.train_y, weights)
+        sampling_weights, root = sampling.uneven_weights, np.sqrt(sampling.row_weights())
+        centre, level = (
+            np.average(data.train_X, axis=0, weights=sampling_weights),
+            mean_of(data.train_y, sampling_weights),
+        )
         X, y = data.train_X if keep.all() else data.train_X[:, keep], root * (data.train_y - level)
         shift = centre[keep]
-        if weights is not None:
+        if sampling_weights is not None:
             X, shift = (X - shift) * root[:, None], 0 * shift
         # With X = QR, all the work is done on the orthonormal columns Q, and R⁻¹ maps it back.
         back = np.eye(0)

@@ -28,53 +28,53 @@ class PredictionForm(Form):
 
 @dataclass(frozen=True, kw_only=True)
 class LinearisedForm(PredictionForm):
-    """The predictions move by ``response @ root.T @ (weights * dy)`` when the training outcomes move by dy.
+    """The predictions move by ``response @ root.T @ (precision * dy)`` when the training outcomes move by dy.
 
-    ``precision`` is the inverse SD of each of the fold's outcomes. A model of several arms keeps ``fitted``, the
-    training rows' predictions at their own treatment.
+    ``fold_precision`` is the inverse SD of each of the fold's outcomes. A model of several arms keeps ``fitted``,
+    the training rows' predictions at their own treatment.
     """
 
     response: Array
-    precision: Array
+    fold_precision: Array
     root: Array
-    weights: Array
+    precision: Array
     fitted: Array | None = None
 
     def training_residuals(self, data: FoldData, fit: ArmFit) -> Array:
         return data.centred(data.train_y - (fit.fhat[data.train] if self.fitted is None else self.fitted))
 
     def influence(self, data: FoldData, fit: ArmFit, contrast: Array) -> Influence:
-        return Influence(self.weights * (self.root @ (contrast @ self.response)))
+        return Influence(self.precision * (self.root @ (contrast @ self.response)))
 
     def held_out(self, data: FoldData, fit: ArmFit, residuals: Array) -> Array:
         power = 0.5 if data.train_sampling.uneven_weights is None else 1
-        return leave_out(residuals, self.root, self.weights, data.train_sampling, power=power)
+        return leave_out(residuals, self.root, self.precision, data.train_sampling, power=power)
 
     def less_model_error(self, data: FoldData, own: Array, residuals: Array) -> Array:
-        root = self.response[own] * self.precision[own, None]
-        return less_model_error(residuals, root, self.precision[own], data.sampling.take(data.rows[own]))
+        root = self.response[own] * self.fold_precision[own, None]
+        return less_model_error(residuals, root, self.fold_precision[own], data.sampling.take(data.rows[own]))
 
 
 @dataclass(frozen=True, kw_only=True)
 class PosteriorForm(PredictionForm):
-    """Draws, with the same draws on the training rows in ``root``, in units of the noise's SD, 1 / ``weights``.
+    """Draws, with the same draws on the training rows in ``root``, in units of the noise's SD, 1 / ``precision``.
 
     A model of both arms keeps ``fitted``, the training rows' predictions at their own treatment.
     """
 
     flexible = True
     root: Array
-    weights: Array
+    precision: Array
     fitted: Array | None = None
 
     def training_residuals(self, data: FoldData, fit: ArmFit) -> Array:
         return data.centred(data.train_y - (fit.fhat[data.train] if self.fitted is None else self.fitted))
 
     def influence(self, data: FoldData, fit: ArmFit, contrast: Array) -> Influence:
-        return from_covariance(self.spread(data), self.root, self.weights, contrast, sampled=True)
+        return from_covariance(self.spread(data), self.root, self.precision, contrast, sampled=True)
 
     def held_out(self, data: FoldData, fit: ArmFit, residuals: Array) -> Array:
-        return leave_out(residuals, self.root, self.weights, data.train_sampling, MOST_ESTIMATED_LEVERAGE)
+        return leave_out(residuals, self.root, self.precision, data.train_sampling, MOST_ESTIMATED_LEVERAGE)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -113,6 +113,8 @@ def posterior_form(here: PredictionForm, trained: PredictionForm, fitted: Array,
     noise = np.full(len(fitted), np.mean((data.train_y - fitted) ** 2 + uncertainty))
     if np.isin(data.train_y, (0, 1)).all() and fitted.min() > 0 and fitted.max() < 1:
         noise = fitted * (1 - fitted)
-    weights = 1 / np.sqrt(np.where(noise > 0, noise, 1))
-    root = trained.deviations * (trained.scale * weights[:, None]).astype(trained.deviations.dtype)
-    return PosteriorForm(here.deviations, here.scale, root=root, weights=weights, fitted=fitted if data.reg_d else None)
+    precision = 1 / np.sqrt(np.where(noise > 0, noise, 1))
+    root = trained.deviations * (trained.scale * precision[:, None]).astype(trained.deviations.dtype)
+    return PosteriorForm(
+        here.deviations, here.scale, root=root, precision=precision, fitted=fitted if data.reg_d else None
+    )

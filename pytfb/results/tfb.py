@@ -81,7 +81,11 @@ class TFBResult(Effect):
             super().__init__({"final": final} | {f"sample_{k + 1}": Record(view) for k, view in enumerate(views)})
 
     def __getitem__(self, key: str) -> Any:
-        if key in ("estimate", "variance", "se", "confidence_interval", "p_value") and key not in self:
+        if (
+            key in ("estimate", "variance", "se", "confidence_interval", "p_value")
+            and key not in self
+            and "table" not in self
+        ):
             return getattr(self, key)
         return super().__getitem__(key)
 

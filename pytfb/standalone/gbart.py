@@ -9,7 +9,7 @@ import scipy
 from ..errors import InputError, warns_once
 from ..inputs import checks
 from ..inputs.reading import read_new_rows, read_regression
-from ..models.bart.posterior import Posterior, sample_posterior, split_rhat
+from ..models.bart.posterior import Chains, sample_posterior, split_rhat
 from ..models.bart.prior import RULES, Options, Problem
 from ..results.fits import BartFit
 from ..runtime import memory
@@ -121,7 +121,7 @@ def gbart(
     return BartFit({**_fields(problem, posterior), "names": design.names, "seed": seed})
 
 
-def _fields(problem: Problem, posterior: Posterior) -> dict[str, Any]:
+def _fields(problem: Problem, posterior: Chains) -> dict[str, Any]:
     options = problem.options
     fields: dict[str, Any] = {}
     total = options.chains * options.ndpost

@@ -87,14 +87,14 @@ register_fields("basis", Basis, groundwork="groundwork", terms="terms", kernel_s
 register_fields("auto_form", AutoForm, basis="basis", variances="variances", noise="noise")
 
 _DRAWS = {"deviations": "deviations", "scale": "scale"}
-_TRAINED = {**_DRAWS, "root": "root", "weights": "weights"}
+_TRAINED = {**_DRAWS, "root": "root", "weights": "precision"}
 register_fields("prediction_form", predictions.PredictionForm, **_DRAWS)
 register_fields(
     "linearised_form",
     predictions.LinearisedForm,
     **_TRAINED,
     response="response",
-    precision="precision",
+    precision="fold_precision",
     fitted="fitted",
 )
 register_fields("posterior_form", predictions.PosteriorForm, **_TRAINED, fitted="fitted")

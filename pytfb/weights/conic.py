@@ -13,7 +13,7 @@ import numpy as np
 
 from ..errors import SolverError
 from ..runtime import memory
-from .native import Answer
+from .native import Solution
 from .problem import Group, Multiplier, lower_bound, objective, relative_gap
 
 # Clarabel's other factorisation stalls on kernels with an outcome in dollars.
@@ -69,20 +69,20 @@ def conic_solvers() -> list[str]:
     return [name.lower() for name in installed if SOC in SOLVER_MAP_CONIC[name].SUPPORTED_CONSTRAINTS]
 
 
-def solve_conic(groups: Sequence[Group], solver: str, options: Mapping[str, Any]) -> Answer:
+def solve_conic(groups: Sequence[Group], solver: str, options: Mapping[str, Any]) -> Solution:
     """Solve in units of the objective, so that the solver's tolerances mean the same for any outcome."""
     needed = sum(bytes_needed(*group.B.shape) for group in groups)
     memory.require(needed, f"Solving for the weights with {solver}", MEMORY_REMEDY)
     unit = objective(groups, [group.even_shares() for group in groups])
-    answer = _solve_scaled(groups, unit**0.5, solver, options)
-    reached = objective(groups, answer.shares)
-    if reached < unit / 4 and answer.gap > 1e-7:
+    solution = _solve_scaled(groups, unit**0.5, solver, options)
+    reached = objective(groups, solution.shares)
+    if reached < unit / 4 and solution.gap > 1e-7:
         again = _solve_scaled(groups, reached**0.5, solver, options)
-        answer = min(answer, again, key=lambda found: found.gap)
-    return answer
+        solution = min(solution, again, key=lambda found: found.gap)
+    return solution
 
 
-def _solve_scaled(groups: Sequence[Group], unit: float, solver: str, options: Mapping[str, Any]) -> Answer:
+def _solve_scaled(groups: Sequence[Group], unit: float, solver: str, options: Mapping[str, Any]) -> Solution:
     import cvxpy as cp
 
     weights = [cp.Variable(len(group.a), nonneg=True) for group in groups]
@@ -111,4 +111,4 @@ def _solve_scaled(groups: Sequence[Group], unit: float, solver: str, options: Ma
         z, s = (-unit / 2 * np.ravel(cone.dual_value[1]) for cone in pair)
         multipliers.append(Multiplier(z[: group.B.shape[1]], float(s[0])))
     bound = lower_bound(groups, multipliers)
-    return Answer(shares, bound, relative_gap(groups, shares, bound))
+    return Solution(shares, bound, relative_gap(groups, shares, bound))

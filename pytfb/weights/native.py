@@ -22,7 +22,7 @@ TOLERANCE = 1e-8
 MAX_ITER = 2000
 
 
-class Answer(NamedTuple):
+class Solution(NamedTuple):
     """Weights that sum to one in each group, with a lower bound on the objective."""
 
     shares: list[Array]
@@ -30,10 +30,10 @@ class Answer(NamedTuple):
     gap: float
 
 
-def solve_native(groups: Sequence[Group], tol: float = TOLERANCE, max_iter: int = MAX_ITER) -> Answer:
+def solve_native(groups: Sequence[Group], tol: float = TOLERANCE, max_iter: int = MAX_ITER) -> Solution:
     """Solve the problem for one or two groups. The gap is always that of the whole problem."""
     latest: list[Point | None] = [None] * len(groups)
-    answers = []
+    solutions = []
     for factorise, negligible in ((ByCholesky, 1e-11), (BySvd, 0.0)):
         columns = [_needed_columns(group, negligible) for group in groups]
         reduced = [
@@ -56,10 +56,10 @@ def solve_native(groups: Sequence[Group], tol: float = TOLERANCE, max_iter: int 
                 for point, keep in zip(points, columns, strict=True)
             ]
             bound = lower_bound(groups, multipliers)
-            answers.append(Answer(shares, bound, relative_gap(groups, shares, bound)))
-            if answers[-1].gap <= tol:
-                return answers[-1]
-    return min(answers, key=lambda answer: answer.gap)
+            solutions.append(Solution(shares, bound, relative_gap(groups, shares, bound)))
+            if solutions[-1].gap <= tol:
+                return solutions[-1]
+    return min(solutions, key=lambda solution: solution.gap)
 
 
 def _padded(values: Array, places: Array, length: int) -> Array:

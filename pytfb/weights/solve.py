@@ -64,19 +64,19 @@ class Solver:
     def solve(self, groups: Sequence[Group]) -> tuple[list[Array], Certificate]:
         """Weights that sum to one in each group, with a warning unless they are certified."""
         if self.name == "native":
-            answer = native.solve_native(groups, **self.options)
+            solution = native.solve_native(groups, **self.options)
             tolerance = self.options.get("tol", native.TOLERANCE)
         else:
             tolerance = CONIC_TOLERANCE
             try:
-                answer = self._solve_conic(groups)
+                solution = self._solve_conic(groups)
             except SolverError as error:
                 if not self.falls_back:
                     raise
                 note(SolverWarning, "MOSEK failed, so the native solver took over. {}", [str(error)])
                 return Solver("native", _for_native(self.options)).solve(groups)
-        if answer.gap <= tolerance:
-            return answer.shares, Certificate(self.name, "optimal", answer.gap)
+        if solution.gap <= tolerance:
+            return solution.shares, Certificate(self.name, "optimal", solution.gap)
         other = "clarabel" if self.name == "native" else "native"
         advice = offer(
             "solver",
@@ -87,21 +87,21 @@ class Solver:
             SolverWarning,
             f"The weights from solver {self.name} are not certified optimal: the relative duality gap is {{}}, "
             f"above {tolerance:.0e}. {advice}",
-            [f"{answer.gap:.0e}"],
+            [f"{solution.gap:.0e}"],
         )
-        return answer.shares, Certificate(self.name, "inaccurate", answer.gap)
+        return solution.shares, Certificate(self.name, "inaccurate", solution.gap)
 
-    def _solve_conic(self, groups: Sequence[Group]) -> native.Answer:
+    def _solve_conic(self, groups: Sequence[Group]) -> native.Solution:
         left_out = _NATIVE_RULES if self.falls_back else {}
         options = {key: value for key, value in self.options.items() if key not in left_out}
-        answer = conic.solve_conic(groups, self.name, options)
-        if answer.gap > CONIC_TOLERANCE:
+        solution = conic.solve_conic(groups, self.name, options)
+        if solution.gap > CONIC_TOLERANCE:
             # Good weights can come with poor multipliers, so try the bound from better ones.
-            bound = max(native.solve_native(groups).bound, answer.bound)
-            answer = native.Answer(answer.shares, bound, relative_gap(groups, answer.shares, bound))
-        if answer.gap > CONIC_TOLERANCE and self.falls_back:
+            bound = max(native.solve_native(groups).bound, solution.bound)
+            solution = native.Solution(solution.shares, bound, relative_gap(groups, solution.shares, bound))
+        if solution.gap > CONIC_TOLERANCE and self.falls_back:
             raise SolverError("Its weights did not pass the duality gap check.")
-        return answer
+        return solution
 
 
 def _for_native(options: Mapping[str, Any]) -> dict[str, Any]:

@@ -9,6 +9,7 @@ from ...errors import ModelWarning, note
 from ...inputs import checks
 from ...inputs.design import Design
 from ...inputs.sampling import Sampling
+from ...inputs.study import NO_ARM
 from ...runtime.arrays import Array
 from ...runtime.parallel import thread_count
 from ...runtime.rrandom import RStream
@@ -64,15 +65,18 @@ class Bart(Model):
         if not self.options.get("propensity"):
             return design
         # The score uses no outcomes, so one fit to all rows serves every fold.
-        problem = Problem.of(
-            design.values,
-            d * 1.0,
-            design.values[:0],
+        options, arms = (
             Options.of({**_PROPENSITY, "chains": self.sampler.chains}, self.settings.variant),
+            int(d.max()) + 1,
         )
-        return design.with_derived(
-            "propensity", sample_posterior(problem, seed, thread_count(n_jobs)).train_mean.mean(axis=0)
-        )
+        values, in_study = design.values, d != NO_ARM
+        for arm in range(1, arms):
+            problem = Problem.of(values[in_study], (d[in_study] == arm) * 1.0, values[~in_study], options)
+            chains, chance = sample_posterior(problem, seed, thread_count(n_jobs)), np.empty(len(d))
+            chance[in_study] = chains.train_mean.mean(axis=0)
+            chance[~in_study] = scipy.special.ndtr(chains.test + problem.offset).mean(axis=(0, 1))
+            design = design.with_derived("propensity" if arms == 2 else f"propensity {arm}", chance)
+        return design
 
     def skip(self, stream: RStream, train: Sampling) -> None:
         stream.child_seed()

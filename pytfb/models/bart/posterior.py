@@ -13,7 +13,7 @@ from .prior import Problem
 
 
 @dataclass(frozen=True)
-class Posterior:
+class Chains:
     """Draws on the problem's own scale, with the chain as first axis.
 
     ``sigma`` and ``accept`` include the burn-in. ``train_mean`` is a probability for a probit fit.
@@ -28,14 +28,14 @@ class Posterior:
     split_probability: Array
 
 
-def sample_posterior(problem: Problem, seed: int, threads: int, keep_train: bool = False) -> Posterior:
+def sample_posterior(problem: Problem, seed: int, threads: int, keep_train: bool = False) -> Chains:
     """Each chain has a generator of its own, so the draws do not depend on ``threads``."""
     from .chain import Chain
     from .sampler import MOST_LEAVES
 
     options, rows = problem.options, len(problem.target)
     kept, every = (options.chains, options.ndpost), (options.chains, options.nskip + options.ndpost)
-    out = Posterior(
+    out = Chains(
         # Single precision is far finer than Monte Carlo error, and halves what a result keeps.
         test=np.empty((*kept, problem.bins.shape[1] - rows), dtype=np.float32),
         train=np.empty((*kept, rows * keep_train), dtype=np.float32),

@@ -29,13 +29,15 @@ class Columns:
     by_residuals: bool
 
     @classmethod
-    def of(cls, X: Array, rows: Array, weights: Array, penalty: Penalty, fitted_once: bool = False) -> "Columns":
+    def of(
+        cls, X: Array, rows: Array, sampling_weights: Array, penalty: Penalty, fitted_once: bool = False
+    ) -> "Columns":
         """The columns on ``rows``, which may repeat. ``fitted_once`` says that one fit at one penalty is all."""
         from . import moments
 
         X, repeats = np.ascontiguousarray(X, dtype=float), np.bincount(rows, minlength=len(X))
         distinct = np.flatnonzero(repeats)
-        mass = repeats[distinct] * weights[distinct]
+        mass = repeats[distinct] * sampling_weights[distinct]
         shares = mass / mass.sum()
         mean, variance = moments.mean_and_variance(X, distinct, shares)
         centre = mean if penalty.intercept else np.zeros(len(mean))

@@ -44,9 +44,12 @@ class ElasticNet(Model):
 
     def fit(self, data: FoldData, stream: RStream, n_jobs: int | None) -> Fitted:
         # With an intercept, centring changes nothing but the rounding.
-        centre, level, weights = np.zeros(data.train_X.shape[1]), 0.0, data.train_sampling.uneven_weights
+        centre, level, sampling_weights = np.zeros(data.train_X.shape[1]), 0.0, data.train_sampling.uneven_weights
         if self.search.penalty.intercept:
-            centre, level = np.average(data.train_X, axis=0, weights=weights), mean_of(data.train_y, weights)
+            centre, level = (
+                np.average(data.train_X, axis=0, weights=sampling_weights),
+                mean_of(data.train_y, sampling_weights),
+            )
         method, reps = self.settings.variant.penalised_bootstrap, self.settings.bstrap_reps
         refit = Refit(data.train_X - centre, data.train_y - level, self.search.penalty, data.train_sampling)
         chosen, factor = fit_and_resample(refit, self.search, method, reps, stream, n_jobs)

@@ -16,34 +16,40 @@ def has_glmnet() -> bool:
     return importlib.util.find_spec("glmnet") is not None
 
 
-def fit_path(X: Array, y: Array, penalty: Penalty, lambdas: Array | None = None, weights: Array | None = None) -> Path:
+def fit_path(
+    X: Array, y: Array, penalty: Penalty, lambdas: Array | None = None, sampling_weights: Array | None = None
+) -> Path:
     """The fit at ``lambdas``, or along glmnet's own sequence. Both routes stop at the same iterates."""
-    weights = np.ones(len(y)) if weights is None else weights
+    sampling_weights = np.ones(len(y)) if sampling_weights is None else sampling_weights
     if has_glmnet():
-        return _with_glmnet(X, y, penalty, lambdas, weights)
-    return Columns.of(X, np.arange(len(y)), weights, penalty).path(y, lambdas)
+        return _with_glmnet(X, y, penalty, lambdas, sampling_weights)
+    return Columns.of(X, np.arange(len(y)), sampling_weights, penalty).path(y, lambdas)
 
 
-def _with_glmnet(X: Array, y: Array, penalty: Penalty, lambdas: Array | None, weights: Array) -> Path:
+def _with_glmnet(X: Array, y: Array, penalty: Penalty, lambdas: Array | None, sampling_weights: Array) -> Path:
     if not penalty.intercept:
         # With their mirror image the data have mean 0, and y is scaled as R's glmnet scales it.
-        scale = np.where(varying(X), np.sqrt(variance(X, weights)) if penalty.standardize else 1, np.inf)
+        scale = np.where(varying(X), np.sqrt(variance(X, sampling_weights)) if penalty.standardize else 1, np.inf)
         mirrored = replace(penalty, intercept=True, standardize=False, lambda_min_ratio=penalty.least_ratio(*X.shape))
-        path = _with_glmnet(np.vstack([X, -X]) / scale, np.concatenate([y, -y]), mirrored, lambdas, np.tile(weights, 2))
+        path = _with_glmnet(
+            np.vstack([X, -X]) / scale, np.concatenate([y, -y]), mirrored, lambdas, np.tile(sampling_weights, 2)
+        )
         return Path(path.lambdas, np.zeros(len(path.lambdas)), path.slopes / scale[:, None])
     if varying(y) and varying(X).any():
-        path = _call_fortran(X, y, penalty, lambdas, weights)
+        path = _call_fortran(X, y, penalty, lambdas, sampling_weights)
         if np.isfinite(path.lambdas).all():
             return path
-    return Path.flat(mean_of(y, weights), X.shape[1], lambdas)
+    return Path.flat(mean_of(y, sampling_weights), X.shape[1], lambdas)
 
 
-def variance(values: Array, weights: Array) -> Array:
+def variance(values: Array, sampling_weights: Array) -> Array:
     """Each column's weighted variance as glmnet takes it, with no correction for the mean."""
-    return np.average((values - np.average(values, axis=0, weights=weights)) ** 2, axis=0, weights=weights)
+    return np.average(
+        (values - np.average(values, axis=0, weights=sampling_weights)) ** 2, axis=0, weights=sampling_weights
+    )
 
 
-def _call_fortran(X: Array, y: Array, penalty: Penalty, lambdas: Array | None, weights: Array) -> Path:
+def _call_fortran(X: Array, y: Array, penalty: Penalty, lambdas: Array | None, sampling_weights: Array) -> Path:
     # The package's estimator class picks its algorithm by another rule than R's, and so stops at other iterates.
     from glmnet._glmnet import elnet
 
@@ -53,7 +59,7 @@ def _call_fortran(X: Array, y: Array, penalty: Penalty, lambdas: Array | None, w
         parm=penalty.alpha,
         x=np.array(X, order="F"),
         y=y.copy(),
-        w=weights.copy(),
+        w=sampling_weights.copy(),
         jd=0,
         vp=penalty.factors(columns),
         cl=np.array([[-9.9e35, 9.9e35]]).repeat(columns, axis=0).T,

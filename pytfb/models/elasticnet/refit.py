@@ -26,19 +26,21 @@ class Refit:
     sampling: Sampling
 
     @cached_property
-    def weights(self) -> Array:
+    def sampling_weights(self) -> Array:
         return self.sampling.row_weights()
 
     def ridge(self, lambda_: float) -> Array:
         """What the penalty's squared part adds to each centred column's weighted sum of squares."""
-        units = variance(self.X, self.weights) if self.penalty.standardize else 1
-        strength = self.weights.sum() * lambda_ / (np.sqrt(variance(self.y, self.weights)) or 1)
+        units = variance(self.X, self.sampling_weights) if self.penalty.standardize else 1
+        strength = self.sampling_weights.sum() * lambda_ / (np.sqrt(variance(self.y, self.sampling_weights)) or 1)
         return strength * (1 - self.penalty.alpha) * self.penalty.factors(self.X.shape[1]) * units
 
     def path(self, rows: Array, lambdas: Array | None) -> Path:
         """As ``fit_path`` on these rows, which may repeat."""
         once = lambdas is not None and len(lambdas) == 1
-        return Columns.of(self._by_row, rows, self.weights, self.penalty, fitted_once=once).path(self.y, lambdas)
+        return Columns.of(self._by_row, rows, self.sampling_weights, self.penalty, fitted_once=once).path(
+            self.y, lambdas
+        )
 
     def pairs(self, at: Array, rows: Array) -> Array:
         return self.path(rows, at).slopes[:, 0]
@@ -54,4 +56,4 @@ class Refit:
 
     @cached_property
     def _columns(self) -> Columns:
-        return Columns.of(self._by_row, np.arange(len(self.y)), self.weights, self.penalty)
+        return Columns.of(self._by_row, np.arange(len(self.y)), self.sampling_weights, self.penalty)

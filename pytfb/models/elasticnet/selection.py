@@ -112,14 +112,16 @@ class Search:
     def run(self, refit: Refit, stream: RStream) -> Selection:
         labels = self.draw_labels(stream, refit.sampling)
         if labels is None:
-            return Selection(fit_path(refit.X, refit.y, self.penalty, self.lambdas, refit.weights), None, None, 0)
+            return Selection(
+                fit_path(refit.X, refit.y, self.penalty, self.lambdas, refit.sampling_weights), None, None, 0
+            )
         parts = {label: refit.path(np.flatnonzero(labels != label), self.lambdas) for label in np.unique(labels)}
         losses, penalty = partial(self._losses, refit, labels, parts), self.penalty
         if self.stops_at_best and self.lambdas is None:
             shape = refit.X.shape
-            largest = fit_path(refit.X, refit.y, penalty.first(3, *shape), None, refit.weights).lambdas[0]
+            largest = fit_path(refit.X, refit.y, penalty.first(3, *shape), None, refit.sampling_weights).lambdas[0]
             penalty = penalty.first(_least(losses(largest * penalty.steps(*shape))[0]) + 1, *shape)
-        path = fit_path(refit.X, refit.y, penalty, self.lambdas, refit.weights)
+        path = fit_path(refit.X, refit.y, penalty, self.lambdas, refit.sampling_weights)
         loss, se = losses(path.lambdas)
         return Selection(path, loss, se, _least(loss))
 
@@ -129,9 +131,12 @@ class Search:
         for label, part in parts.items():
             held_out = labels == label
             intercepts, slopes = _interpolated(part, lambdas)
-            errors, weights = refit.y[held_out, None] - intercepts - refit.X[held_out] @ slopes, refit.weights[held_out]
-            sizes.append(weights.sum())
-            losses.append(weights @ (np.abs(errors) if self.absolute_loss else errors**2) / sizes[-1])
+            errors, sampling_weights = (
+                refit.y[held_out, None] - intercepts - refit.X[held_out] @ slopes,
+                refit.sampling_weights[held_out],
+            )
+            sizes.append(sampling_weights.sum())
+            losses.append(sampling_weights @ (np.abs(errors) if self.absolute_loss else errors**2) / sizes[-1])
         loss = np.average(losses, axis=0, weights=sizes)
         return loss, np.sqrt(np.average((losses - loss) ** 2, axis=0, weights=sizes) / (len(parts) - 1))
 

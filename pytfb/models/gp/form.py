@@ -19,13 +19,13 @@ from .kernel import Prior
 
 
 class Posterior(NamedTuple):
-    """In y's units. ``root`` is the spread on the training rows times ``weights``, the noise's inverse SD."""
+    """In y's units. ``root`` is the spread on the training rows times ``precision``, the noise's inverse SD."""
 
     fhat: Array
     spread: Array
     fitted: Array
     root: Array
-    weights: Array
+    precision: Array
 
 
 @dataclass(frozen=True)
@@ -51,14 +51,14 @@ class ProcessForm(Form):
 
     def influence(self, data: FoldData, fit: ArmFit, contrast: Array) -> Influence:
         posterior = self.posterior(data)
-        return from_covariance(posterior.spread, posterior.root, posterior.weights, contrast)
+        return from_covariance(posterior.spread, posterior.root, posterior.precision, contrast)
 
     def training_residuals(self, data: FoldData, fit: ArmFit) -> Array:
         return data.centred(data.train_y - self.posterior(data).fitted)
 
     def held_out(self, data: FoldData, fit: ArmFit, residuals: Array) -> Array:
         posterior = self.posterior(data)
-        return leave_out(residuals, posterior.root, posterior.weights, data.train_sampling)
+        return leave_out(residuals, posterior.root, posterior.precision, data.train_sampling)
 
     def posterior(self, data: FoldData) -> Posterior:
         return data.once(f"process {id(self)}", lambda: self._solve(data))
@@ -68,21 +68,21 @@ class ProcessForm(Form):
         features = self._features(np.vstack([train, new]))
         trained = features[: len(train)]
         unexplained = np.maximum(self.prior.diagonal(train) - np.einsum("ij,ij->i", trained, trained), 0)
-        weights = np.sqrt(data.train_sampling.row_weights() / (self.prior.noise_of(train) + unexplained))
-        trained *= weights[:, None]
-        precision = trained.T @ trained
-        precision.flat[:: len(precision) + 1] += 1
-        upper = scipy.linalg.cholesky(precision, overwrite_a=True, check_finite=False)
+        precision = np.sqrt(data.train_sampling.row_weights() / (self.prior.noise_of(train) + unexplained))
+        trained *= precision[:, None]
+        information = trained.T @ trained
+        information.flat[:: len(information) + 1] += 1
+        upper = scipy.linalg.cholesky(information, overwrite_a=True, check_finite=False)
         features = scipy.linalg.blas.dtrsm(1.0, upper, features.T, trans_a=1, overwrite_b=1).T
         root, spread = features[: len(train)], features[len(train) :]
-        along = (weights * y) @ root
+        along = (precision * y) @ root
         spread *= unit
         return Posterior(
             fhat=level + spread @ along,
             spread=spread,
-            fitted=level + unit * (root @ along) / weights,
+            fitted=level + unit * (root @ along) / precision,
             root=root,
-            weights=weights / (unit or 1),
+            precision=precision / (unit or 1),
         )
 
     def _features(self, Z: Array) -> Array:

@@ -10,20 +10,20 @@ import numpy as np
 from ...runtime.arrays import Array
 
 
-class Effect(NamedTuple):
+class MarginalEffect(NamedTuple):
     """One column's effect at each row, and the variance of their mean."""
 
     pointwise: Array
     variance: float
 
 
-def derivative(K: Array, column: Array, sigma: float, coefficients: Array, factor: Array) -> Effect:
+def derivative(K: Array, column: Array, sigma: float, coefficients: Array, factor: Array) -> MarginalEffect:
     """The slope of the fitted surface along ``column``. FF' is the coefficients' covariance."""
     slope = K * (-2 / sigma * (column[:, None] - column))
-    return Effect(slope @ coefficients, float(np.sum((slope.mean(axis=0) @ factor) ** 2)))
+    return MarginalEffect(slope @ coefficients, float(np.sum((slope.mean(axis=0) @ factor) ** 2)))
 
 
-def first_difference(K: Array, column: Array, sigma: float, coefficients: Array, factor: Array) -> Effect:
+def first_difference(K: Array, column: Array, sigma: float, coefficients: Array, factor: Array) -> MarginalEffect:
     """The change in the fit as a binary column goes from its low value to its high one."""
     across = np.exp(-(np.ptp(column) ** 2) / sigma)
     high = column == column.max()
@@ -31,4 +31,4 @@ def first_difference(K: Array, column: Array, sigma: float, coefficients: Array,
     own = np.where(high[:, None] == high, 1, across)
     change = np.divide(K, own, out=np.zeros_like(K), where=own > 0) * np.where(high, 1 - across, across - 1)
     # R's KRLS reports twice the variance of this linear function of the coefficients.
-    return Effect(change @ coefficients, 2 * float(np.sum((change.mean(axis=0) @ factor) ** 2)))
+    return MarginalEffect(change @ coefficients, 2 * float(np.sum((change.mean(axis=0) @ factor) ** 2)))
