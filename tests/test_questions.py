@@ -17,6 +17,8 @@ from sklearn.pipeline import make_pipeline
 
 import pytfb
 from pytfb.fitting.overlap_population import overlap_tilt
+from pytfb.inputs.sampling import Sampling
+from pytfb.models.propensity import probabilities
 
 from .common import QUICK
 
@@ -106,6 +108,14 @@ def test_the_overlap_tilt_has_the_mean_h_and_no_error_of_the_first_order():
     h, wrong = 1 / np.sum(1 / chances), chances + 1e-4 * np.array([1, 2, -3])
     assert chances @ overlap_tilt(np.tile(chances, (3, 1)), np.arange(3)) == pytest.approx(h)
     assert chances @ overlap_tilt(np.tile(wrong, (3, 1)), np.arange(3)) == pytest.approx(h, abs=1e-7)
+
+
+def test_a_treated_clusters_own_rows_do_not_give_its_treatment_away():
+    # Treatment is a coin's toss for each cluster, so no chances can do better than a half on new clusters.
+    rng, cluster = np.random.default_rng(0), np.arange(800) // 20
+    X, d = rng.normal(size=(40, 8))[cluster], (cluster % 2).astype(np.int8)
+    chances = probabilities(X, d, Sampling(800, cluster))
+    assert np.mean((d - chances[:, 1]) ** 2) == pytest.approx(0.26, abs=0.03)
 
 
 def test_the_ato_is_for_those_who_could_have_had_either_treatment():

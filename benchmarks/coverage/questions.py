@@ -23,6 +23,7 @@ class Design(NamedTuple):
     missing: bool = False
     target: bool = False
     surveyed: bool = False
+    by_cluster: bool = False
 
     def chances(self, X):
         bend = 0.5 * (X[:, 1] ** 2 - 1) * self.curved
@@ -44,7 +45,12 @@ class Design(NamedTuple):
             X[:, 1], X[:, 2] = rng.normal(size=_ROWS)[cluster], X[:, 2] + 0.4
             noise += 0.5 * rng.normal(size=_ROWS)[cluster]
             options |= {"cluster": cluster, "sampling_weights": np.exp(-0.4 * X[:, 2])}
-        d = (self.chances(X).cumsum(axis=1) < rng.random((_ROWS, 1))).sum(axis=1)
+        luck = rng.random((_ROWS, 1))
+        if self.by_cluster:
+            X[:, [0, 1, 3]], luck = X[cluster][:, [0, 1, 3]], luck[cluster]
+            noise += 0.5 * rng.normal(size=_ROWS)[cluster]
+            options["cluster"] = cluster
+        d = (self.chances(X).cumsum(axis=1) < luck).sum(axis=1)
         mean = self.surfaces(X)[np.arange(_ROWS), d]
         y = (rng.random(_ROWS) < mean) * 1.0 if self.binary else mean + noise
         if self.missing:
@@ -74,6 +80,7 @@ QUESTIONS = {
     "Three equal levels": Design(arms=3, equal=True),
     "Little overlap": Design(steepness=2.5),
     "Little overlap, curved": Design(steepness=2.0, curved=True),
+    "Little overlap, treated by cluster": Design(steepness=1.2, by_cluster=True),
     "Another population": Design(target=True),
     "Another population, curved": Design(target=True, curved=True),
     "Missing outcomes": Design(missing=True),
@@ -127,6 +134,7 @@ QUESTION_CELLS = [
     *_cells("Three equal levels", "ols", "ate", quantity="all pairs"),
     *_cells("Little overlap", "ols auto", "ato"),
     *_cells("Little overlap, curved", "auto", "ato"),
+    *_cells("Little overlap, treated by cluster", "ols", "ato"),
     *_cells("Another population", "ols", "ate"),
     *_cells("Another population, curved", "auto", "ate"),
     *_cells("Missing outcomes", "ols", "ate att"),

@@ -11,6 +11,7 @@ import scipy
 
 from ..inputs.sampling import Sampling
 from ..runtime.arrays import Array, effective_size, evenly_spaced, in_blocks, take_rows
+from ..runtime.rrandom import RStream
 from .basis.coding import Coding
 from .basis.regression import Block, Group, Regression
 from .basis.search import add_terms
@@ -19,6 +20,7 @@ from .basis.whitening import Whitening
 
 _MOST_ROWS = 100_000
 _SEARCHES, _ROUNDS, _STEPS = 3, 3, 7
+_FOLDS, _CLUSTERED = 5, 1.5
 _TAIL_DF, _LEVEL_VARIANCE, _TERM_VARIANCE = 3.0, 100.0, 0.1
 
 
@@ -35,16 +37,36 @@ class Propensity(NamedTuple):
 
 
 def probabilities(X: Array, classes: Array, sampling: Sampling) -> Array:
-    """Held-out chances, with a row for each row and a column for each class. Classes are numbered from 0."""
-    return scipy.special.softmax(fit_propensity(X, Coding.of(X), classes, sampling).held_out, axis=0).T
+    """Held-out chances, with a row for each row and a column for each class. Classes are numbered from 0.
+
+    Where a cluster's rows share their class beyond what the covariates explain, the other rows give a held-out row's
+    class away, and all say less than their number suggests. Whole clusters are then held out, and rows count for less.
+    """
+    coding = Coding.of(X)
+    chances = scipy.special.softmax(fit_propensity(X, coding, classes, sampling).held_out, axis=0).T
+    residuals = ((classes[:, None] == np.arange(chances.shape[1])) - chances) * sampling.row_weights()[:, None]
+    design_effect = float(np.sum(sampling.totals(residuals) ** 2) / np.sum(residuals**2))
+    if design_effect < _CLUSTERED:
+        return chances
+    folds = sampling.stratified_folds(classes, _FOLDS, RStream(0))
+    for held in (folds == fold for fold in np.unique(folds)):
+        if len(np.unique(classes[~held])) == chances.shape[1]:
+            log_odds = fit_propensity(X, coding, classes, sampling, ~held, design_effect).log_odds
+            chances[held] = scipy.special.softmax(log_odds[:, held], axis=0).T
+    return chances
 
 
-def fit_propensity(X: Array, coding: Coding, classes: Array, sampling: Sampling) -> Propensity:
+def fit_propensity(
+    X: Array, coding: Coding, classes: Array, sampling: Sampling, train: Array | bool = True, design_effect: float = 1.0
+) -> Propensity:
+    """Fitted to the ``train`` rows, of which ``design_effect`` count as one."""
     counts = np.bincount(classes)
     log_odds, own_pull, terms = np.zeros((len(counts), len(X))), np.zeros((len(counts), len(X))), tuple[Term, ...]()
     for number in np.delete(np.arange(len(counts)), counts.argmax()):
-        rows, weights = _training_rows(classes == number, classes == counts.argmax(), sampling)
-        logit = _Logit(*coding.columns(take_rows(X, rows)), classes[rows] == number, weights, sampling.take(rows))
+        rows, weights = _training_rows((classes == number) & train, (classes == counts.argmax()) & train, sampling)
+        logit = _Logit(
+            *coding.columns(take_rows(X, rows)), classes[rows] == number, weights / design_effect, sampling.take(rows)
+        )
         for some in in_blocks(len(X)):
             log_odds[number, some] = logit.log_odds(*coding.columns(X[some]))
         own_pull[number, rows] = logit.own_pull()
