@@ -244,6 +244,29 @@ ERRORS = [
             ("TFI's radius", "imbalance", "radius(chi_q, len(imbalance))", "radius(chi_q, 1)", "tfi"),
         ]
     ),
+    *(
+        Planted(what, file, right, wrong, f"questions {tests}")
+        for what, file, right, wrong, tests in [
+            ("a one-sided maximum", "inference/joint.py", "np.abs(draws @ row)", "draws @ row", "tukeys"),
+            ("Hotelling's scale", "inference/joint.py", "/ (df * count)", "/ df", "tukeys"),
+            ("a tilt without its square", "fitting/overlap_population.py", "axis=1)) ** 2", "axis=1))", "tilt"),
+            ("a level's whole variance", "fitting/balancing.py", "group.sigma2 / 2", "group.sigma2", "minimise"),
+            (
+                "knots from the target too",
+                "inputs/formula/bases.py",
+                "seen = _observed(x.learnt)",
+                "seen = _observed(x)",
+                "coded_alike",
+            ),
+            (
+                "an unweighted other population",
+                "inputs/question.py",
+                "in_target * study.tilt",
+                "in_target",
+                "its_own_means",
+            ),
+        ]
+    ),
 ]
 
 

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import scipy.stats
+import statsmodels.api as sm
 import statsmodels.formula.api as smf
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -284,6 +285,18 @@ def test_a_subgroup_has_its_own_part_of_the_target():
     found = ask(data=study, target=others, **LEVELS_OF).subgroups("half").table
     effects = truth(others).eval("high - none").groupby(others.half).mean()
     assert found.estimate.unstack().to_numpy() == pytest.approx(np.column_stack([effects, [1, 1]]), abs=1e-5)
+
+
+def test_equal_effects_of_several_levels_is_the_test_of_their_interaction():
+    noise, level, half = (
+        np.random.default_rng(0).normal(size=100),
+        np.repeat([0, 1, 2], 800),
+        np.tile(np.repeat([0, 1], 400), 3),
+    )
+    frame = pd.DataFrame({"x": np.tile(np.repeat([0.0, 1], 200), 6), "level": level, "half": half})
+    frame["y"] = np.tile(np.r_[noise, -noise], 12) + level + 0.2 * half * (level == 2)
+    expected = sm.stats.anova_lm(smf.ols("y ~ C(level) * half", frame).fit())["PR(>F)"]["C(level):half"]
+    assert ask(["x"], "level", data=frame, reference=0).subgroups("half").p_equal == pytest.approx(expected, rel=0.08)
 
 
 ONE_SHORT = STUDY.assign(dose=STUDY.dose.mask(STUDY.index < 3, "rare"))
