@@ -28,6 +28,7 @@ from .results.contrast import Contrast
 from .results.effect import Effect, compare, load
 from .results.fits import BartFit, KrlsFit, LassoFit
 from .results.pooled import PooledResult, pool
+from .results.projection import Projection
 from .results.records import Record
 from .results.sensitivity import Sensitivity
 from .results.subgroups import Subgroups
@@ -58,6 +59,7 @@ __all__ = [
     "OutcomeModel",
     "OverlapWarning",
     "PooledResult",
+    "Projection",
     "Record",
     "ResultWithoutRows",
     "ScaleWarning",

@@ -187,8 +187,8 @@ class Confounding:
 
         return least(False), least(True)
 
-    def strength_of(self, covariates: list[str]) -> Strength:
-        """How strong these covariates would be as a confounder, from the models with and without them."""
+    def gains_of(self, covariates: list[str]) -> tuple[float, float]:
+        """These covariates' cf_y and cf_d as a confounder, from the models with and without them. They may pass 1."""
         design, left_out = self._columns, np.zeros(len(self._columns.names), dtype=bool)
         sources = [{name, *variables} for name, variables in zip(design.names, design.variables(), strict=True)]
         for covariate in covariates:
@@ -207,4 +207,4 @@ class Confounding:
         short_nu2 = self._second_moment(nuisance.propensity(self._to_fold, rest))[0].value
         # As in DoubleML, a gain is measured against what is left with the covariates in.
         gains = short / long - 1 if long > 0 else 1.0, self.nu2.value / short_nu2 - 1
-        return Strength(float(np.clip(gains[0], 0, 1)), float(np.clip(gains[1], 0, 1)))
+        return float(max(gains[0], 0)), float(max(gains[1], 0))

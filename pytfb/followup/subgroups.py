@@ -10,6 +10,7 @@ from ..fitting.analysis import FittedAnalysis, Fold, Setup, Split
 from ..fitting.balancing import balance_fold
 from ..inference import joint
 from ..inference.contrasts import Contrasts, difference_of
+from ..inference.intervals import UNDEFINED, Inference
 from ..inference.splits import combine_splits
 from ..inputs.sampling import Sampling
 from ..inputs.study import CONTROL
@@ -19,6 +20,7 @@ from ..runtime.arrays import Array, effective_size
 from .stored import reopen_fold, resolving
 
 LEAST_ROWS, LEAST_CLUSTERS = 4, 2
+_SCALES = {"difference": "difference", "ratio": "log_ratio", "odds_ratio": "log_odds_ratio"}
 
 
 class SubgroupEffect(NamedTuple):
@@ -88,30 +90,67 @@ def _effect(setup: Setup, splits: list[Split], mask: Array) -> SubgroupEffect:
     )
 
 
-def p_equal(effects: list[SubgroupEffect], sampling: Sampling) -> float:
+class SubgroupEstimates(NamedTuple):
+    """Each subgroup's effects against the first arm, on the log scale for ratios. NaN marks those that it lacks."""
+
+    each: list[Inference]
+    covariance: Array
+    independent: bool
+
+
+def compare_arms(effects: list[SubgroupEffect | None], arms: int, kind: str, sampling: Sampling) -> SubgroupEstimates:
+    each: list[Inference] = []
+    scores, blocks = (
+        np.zeros((len(effects), arms - 1, sampling.rows)),
+        np.full((len(effects), arms - 1, arms - 1), np.nan),
+    )
+    for k, own in enumerate(effects):
+        found = [
+            UNDEFINED if own is None else getattr(own.contrasts.pairs[CONTROL, arm], _SCALES[kind])
+            for arm in range(1, arms)
+        ]
+        if own is None or any(np.isnan(effect.estimate) for effect in found):
+            each += [UNDEFINED] * (arms - 1)
+            continue
+        each += found
+        means = np.array([mean.estimate for mean in own.contrasts.means])
+        slopes = 1 / {"difference": np.ones(arms), "ratio": means, "odds_ratio": means * (1 - means)}[kind]
+        gradients = np.array([difference_of(arm, arms) for arm in range(1, arms)]) * slopes
+        scores[k], of_means = gradients @ own.scores, own.contrasts.covariance
+        blocks[k] = found[0].variance if of_means is None else gradients @ of_means @ gradients.T
+    by_row = scores.reshape(len(each), -1).T
+    covariance = sampling.covariance(by_row).matrix
+    for block, rows in zip(blocks, np.split(np.arange(len(each)), len(effects)), strict=True):
+        # A subgroup's own variance has parts that no score holds.
+        covariance[np.ix_(rows, rows)] = block
+    share_clusters = sampling.clusters is not None and (np.count_nonzero(sampling.totals(by_row), axis=1) > 1).any()
+    return SubgroupEstimates(each, covariance, independent=arms == 2 and not share_clusters)
+
+
+def p_equal(found: SubgroupEstimates, arms: int) -> float:
     """The Wald test that every subgroup has the same effects.
 
     For one effect in independent subgroups its F reference is that of Welch (1951), and otherwise Hotelling's.
     """
-    each = [own.contrasts.pairs[CONTROL, arm].difference for own in effects for arm in range(1, len(own.sizes))]
-    estimates, variances, dfs = np.array(each).reshape(-1, 3).T
-    if len(effects) < 2 or not (variances > 0).all():
+    each = np.array(found.each).reshape(-1, 3)
+    known = ~np.isnan(each[:, 0])
+    (estimates, variances, dfs), count = each[known].T, known.sum() // (arms - 1)
+    if count < 2 or not (variances > 0).all():
         return np.nan
-    arms = len(effects[0].sizes)
-    against_first = np.array([difference_of(arm, arms) for arm in range(1, arms)])
-    scores = np.vstack([against_first @ own.scores for own in effects]).T
-    covariance = sampling.covariance(scores).matrix
-    for own, block in zip(effects, np.split(np.arange(len(each)), len(effects)), strict=True):
-        # A subgroup's own variance has parts that no score holds.
-        of_means = own.contrasts.covariance
-        whole = variances[block] if of_means is None else against_first @ of_means @ against_first.T
-        covariance[np.ix_(block, block)] = whole
-    gaps = np.kron(np.diff(np.eye(len(effects)), axis=0), np.eye(arms - 1))
-    wald = joint.wald_statistic(gaps @ estimates, gaps @ covariance @ gaps.T)
-    share_clusters = sampling.clusters is not None and (np.count_nonzero(sampling.totals(scores), axis=1) > 1).any()
-    if arms > 2 or share_clusters or np.isinf(dfs).all():
+    gaps = np.kron(np.diff(np.eye(count), axis=0), np.eye(arms - 1))
+    wald = joint.wald_statistic(gaps @ estimates, gaps @ found.covariance[np.ix_(known, known)] @ gaps.T)
+    if not found.independent or np.isinf(dfs).all():
         return joint.hotelling_p(wald, len(gaps), dfs)
     return _welch_p(wald, variances, dfs)
+
+
+def difference_between(found: SubgroupEstimates, first: int, second: int) -> Inference:
+    """One effect less another, with the degrees of freedom that ``p_equal`` would give the two."""
+    one, other = found.each[first], found.each[second]
+    variance = max(one.variance + other.variance - 2 * found.covariance[first, second], 0.0)
+    shares = np.array([one.variance, other.variance]) / (one.variance + other.variance or 1)
+    inverse_df = (shares**2 if found.independent else np.full(2, 0.5)) @ [1 / one.df, 1 / other.df]
+    return Inference(one.estimate - other.estimate, float(variance), float(1 / inverse_df) if inverse_df else np.inf)
 
 
 def _welch_p(wald: float, variances: Array, dfs: Array) -> float:

@@ -35,10 +35,9 @@ def simultaneous(each: Sequence[Inference], covariance: Array, confidence: float
     sd = np.sqrt(covariance.diagonal())
     values, vectors = np.linalg.eigh(covariance / np.outer(*[np.where(sd > 0, sd, 1)] * 2))
     root = (vectors * np.sqrt(np.abs(values)))[:, values > 1e-10]
-    largest = np.zeros(_DRAWS)
     draws = np.random.default_rng(0).normal(size=(_DRAWS, root.shape[1]))
-    for row in root:
-        np.maximum(largest, np.abs(draws @ row), out=largest)
+    blocks = np.split(draws, _DRAWS // 1000)
+    largest = np.concatenate([np.abs(root @ block.T).max(axis=0, initial=0) for block in blocks])
     least_p, alpha = 2 * scipy.special.ndtr(-largest), 1 - confidence
     level = 1 - np.clip(np.quantile(least_p, alpha), alpha / len(each), alpha)
     own = [found.p_value for found in each]

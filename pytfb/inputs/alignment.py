@@ -29,7 +29,8 @@ def refuse_other_rows(table: Table, study: Study, original: Table | None, argume
         # One shuffled column among many that agree is a placebo test.
         if [*others.values()].count("moved") >= [*verdicts.values(), *others.values()].count("same"):
             verdicts |= others
-    if "moved" not in verdicts.values() and len(np.unique(study.y[:1000])) > _FINE:
+    is_settled = "moved" in verdicts.values() or (table is original and "same" in verdicts.values())
+    if not is_settled and len(np.unique(study.y[:1000])) > _FINE:
         verdicts |= _find_outcome(table, study)
     _judge(verdicts, argument)
 

@@ -7,13 +7,16 @@ import numpy as np
 import pandas as pd
 
 from ..errors import InputError, listing
+from ..runtime.arrays import Array
 from .alignment import refuse_moved_column, refuse_other_rows
 from .arguments import refuse_disagreement
 from .columns import as_numbers
-from .containers import LONG, Table, as_table, order_may_vary
+from .containers import LONG, Table, as_frame, as_table, is_labelled, order_may_vary
 from .missing import is_missing, tidy
 from .reading import read_labels
 from .study import Study
+
+_MOST_GROUPINGS = 10
 
 
 def later_table(names: Sequence[str], argument: str, study: Study, data: Any, original: Table | None) -> Table:
@@ -58,7 +61,7 @@ def _with_target_labels(
 ) -> pd.Categorical:
     if not np.isscalar(g):
         raise InputError("The rows of target need labels too, so g must name a column that both tables have.")
-    groups = read_groups(g, study.without_target(), data, original)[0]
+    groups = _read_grouping(g, study.without_target(), data, original, None)[0]
     if target is not None and str(g) in target:
         labels = tidy(target.frame([str(g)]), exact_zeros=True)[0].iloc[study.target_kept, 0]
     elif known := study.covariates.observed_columns([str(g)]):
@@ -78,7 +81,41 @@ def _with_target_labels(
 
 
 def read_groups(
-    g: Any, study: Study, data: Any, original: Table | None, target: Table | None = None
+    g: Any, study: Study, data: Any, original: Table | None, target: Table | None
+) -> tuple[Array, pd.Index]:
+    """Each kept row's subgroup, or -1, and their labels. Several groupings give the combinations that rows have."""
+    later = as_table(data)
+    each = [_read_grouping(own, study, later, original, target) for own in _groupings(g, study)]
+    if len(each) == 1:
+        codes, labels = each[0][0].codes, each[0][0].categories.rename(each[0][1])
+    else:
+        crossed = np.column_stack([groups.codes for groups, _ in each])
+        known, codes = (crossed >= 0).all(axis=1), np.full(len(crossed), -1)
+        found, inverse = np.unique(crossed[known], axis=0, return_inverse=True)
+        codes[known] = inverse.ravel()
+        levels, names = [groups.categories for groups, _ in each], [name for _, name in each]
+        labels = pd.MultiIndex(levels, found.T, names=names).remove_unused_levels()
+    if len(labels) > max(20, len(codes) / 8):
+        raise InputError(f"g has {len(labels)} levels in {len(codes)} rows. Group them first, as pandas.qcut does.")
+    return codes, labels
+
+
+def _groupings(g: Any, study: Study) -> list[Any]:
+    """Each name or vector in ``g``. A list with one word for each row is a single vector."""
+    if isinstance(g, list | tuple | pd.Index) and 0 < len(g) < len(study.kept):
+        if all(np.ndim(own) == 1 or isinstance(own, str) for own in g) and len(g) <= _MOST_GROUPINGS:
+            return list(g)
+    elif not order_may_vary(g) and len(getattr(g, "shape", ())) == 2 and g.shape[1] > 1:
+        columns = [column for _, column in as_frame(g, "g").items()]
+        # A table without an index of its own is matched by position.
+        if not is_labelled(g) and study.index is not None and len(g) == len(study.index):
+            return [column.set_axis(study.index) for column in columns]
+        return columns
+    return [g]
+
+
+def _read_grouping(
+    g: Any, study: Study, data: Any, original: Table | None, target: Table | None
 ) -> tuple[pd.Categorical, Any]:
     """The kept rows' labels, and their name. Another population's are looked up in ``target``, or the covariates."""
     if study.target_kept is not None:
@@ -91,8 +128,4 @@ def read_groups(
             raise InputError("g is a lazy query, whose order of rows may differ from that analysed. Name a column.")
         groups, name = read_labels(g, "g", study), getattr(g, "name", None)
         refuse_moved_column(g, name, study, original)
-    if len(groups.categories) > max(20, len(groups) / 8):
-        raise InputError(
-            f"g has {len(groups.categories)} levels in {len(groups)} rows. Group them first, as pandas.qcut does."
-        )
     return groups, name

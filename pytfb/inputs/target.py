@@ -66,6 +66,12 @@ def with_target(
     )
 
 
+def beside_target(model: ModelFrame, target: Table, kept: Array | None) -> ModelFrame:
+    """A later formula on the study's rows, and then on those of the target that were ``kept``."""
+    frame = _read_columns(target, "the formula", model)
+    return _stacked(model, frame if kept is None else frame[kept])
+
+
 def _read_weights(given: Any, target: Table) -> Array | None:
     if not len(target):
         raise InputError("target has no rows.")

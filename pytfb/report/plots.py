@@ -153,6 +153,18 @@ def splits(spread: Array, contrasts: Contrasts, about: Description, ax: "Axes | 
     return ax
 
 
+def _log_scale(ax: "Axes") -> None:
+    """For ratios, with ticks as plain numbers."""
+    from matplotlib.ticker import MaxNLocator, NullFormatter, StrMethodFormatter
+
+    ax.set_xscale("log")
+    low, high = ax.get_xlim()
+    if high < 10 * low:
+        ax.set_xticks([tick for tick in MaxNLocator(7).tick_values(low, high) if low <= tick <= high])
+    ax.xaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
+    ax.xaxis.set_minor_formatter(NullFormatter())
+
+
 def _against(names: Sequence[str], arm: int) -> str:
     return _literal(f"{names[arm]} against {names[CONTROL]}")
 
@@ -178,10 +190,10 @@ def chi_q(path: pd.DataFrame, found: ReportData, ax: "Axes | None") -> "Axes":
     return ax
 
 
-def forest(table: pd.DataFrame, overall: Any, label: str, ax: "Axes | None") -> "Axes":
+def forest(table: pd.DataFrame, overall: Any, label: str, ax: "Axes | None", ratios: bool = False) -> "Axes":
     """With three or more levels of treatment, the index ends in the level, and ``overall`` has a value for each."""
     ax, height = _axes(ax, 1.6 + 0.35 * len(table)), np.arange(len(table))
-    ax.axvline(0, color="0.3", linewidth=0.8, zorder=1)
+    ax.axvline(1 if ratios else 0, color="0.3", linewidth=0.8, zorder=1)
     if isinstance(overall, pd.Series):
         ax.plot(overall[table.index.get_level_values(-1)], height, "|", color=_ORANGE, markersize=14, label="All rows")
     else:
@@ -189,14 +201,45 @@ def forest(table: pd.DataFrame, overall: Any, label: str, ax: "Axes | None") -> 
     ax.hlines(height, table["lower"], table["upper"], color=_BLUE)
     ax.plot(table["estimate"], height, "o", color=_BLUE, label="Subgroup")
     for row in height[table["estimate"].isna()]:
-        ax.text(0.02, row, "too few rows", color=_GREY, va="center", transform=ax.get_yaxis_transform())
+        reason = "too few rows" if np.isnan(table["ess"].iloc[row]) else "no ratio"
+        ax.text(0.02, row, reason, color=_GREY, va="center", transform=ax.get_yaxis_transform())
     keys = [": ".join(map(str, key)) if table.index.nlevels > 1 else str(key) for key in table.index]
     names = [f"{textwrap.fill(key, 32)}  (n = {rows:,})" for key, rows in zip(keys, table["rows"], strict=True)]
     ax.set_yticks(height, names, parse_math=False)
     ax.set_ylim(len(table) - 0.4, -0.6)
     ax.set_xlabel(label)
-    if table.index.names[0] is not None:
-        ax.set_ylabel(str(table.index.names[0]), parse_math=False)
+    names = table.index.names[:-1] if isinstance(overall, pd.Series) else table.index.names
+    ax.set_ylabel(": ".join(str(name) for name in names if name is not None), parse_math=False)
+    if ratios:
+        _log_scale(ax)
+    _legend_above(ax)
+    return ax
+
+
+def curve(table: pd.DataFrame, overall: Any, confidence: float, label: str, ax: "Axes | None") -> "Axes":
+    """A line in a band along a fine grid, and otherwise a bar at each value. Levels are as in ``forest``."""
+    ax, alone = _axes(ax), not isinstance(overall, pd.Series)
+    parts = {None: table} if alone else {level: table.xs(level, level=-1) for level in overall.index}
+    of_band = f"{100 * confidence:g}% simultaneous band" if alone else ""
+    ax.axhline(0, color="0.3", linewidth=0.8, zorder=1)
+    for k, (level, own) in enumerate(parts.items()):
+        colour, name = (_BLUE, "Projection") if alone else (_colour(k + 1), _literal(level))
+        is_measured = own.index.dtype.kind in "iuf" and len(own) > 2
+        x = own.index.to_numpy(dtype=float) if is_measured else np.arange(len(own))
+        if is_measured and len(own) > 12:
+            ax.plot(x, own["estimate"], color=colour, label=name)
+            ax.fill_between(x, own["lower"], own["upper"], color=colour, alpha=0.18, linewidth=0, label=of_band)
+        else:
+            shifted = x + 0.4 * ((k + 0.5) / len(parts) - 0.5) * np.diff(x).min(initial=1)
+            ax.plot(shifted, own["estimate"], "o", color=colour, label=name)
+            ax.vlines(shifted, own["lower"], own["upper"], color=colour, label=of_band)
+        if not is_measured:
+            ax.set_xticks(x, [textwrap.fill(str(value), 16) for value in own.index], parse_math=False)
+            ax.set_xlim(-0.6, len(x) - 0.4)
+    if alone:
+        ax.axhline(overall, color=_ORANGE, linestyle="--", label=f"All rows, {number(overall)}", zorder=1)
+    ax.set_xlabel(str(table.index.names[0]), parse_math=False)
+    ax.set_ylabel(label if alone else f"{label}, against the reference")
     _legend_above(ax)
     return ax
 

@@ -56,6 +56,19 @@ class Answer:
     def table(self) -> Table:
         return self.against_reference("difference")[_INTERVAL]
 
+    def overall(self, kind: str) -> Any:
+        """The estimate, or with three or more levels a Series of them."""
+        estimates = pd.Series(self.against_reference(kind)["estimate"])
+        return float(estimates.iloc[0]) if self.has_one_effect else estimates
+
+    def by_level(self, labels: pd.Index) -> pd.Index:
+        """With three or more levels, each label once for each level against the reference."""
+        if self.has_one_effect:
+            return labels
+        repeated, levels = labels.repeat(len(self.levels) - 1), list(self.levels[1:]) * len(labels)
+        parts = [repeated.get_level_values(k) for k in range(labels.nlevels)]
+        return pd.MultiIndex.from_arrays([*parts, levels], names=[*labels.names, "level"])
+
     def against_reference(self, kind: str) -> Table:
         pairs = [(CONTROL, arm) for arm in range(1, len(self.levels))]
         return self._tabulate(kind, pairs, simultaneous=False).set_axis(pd.Index(self.levels[1:], name="level"))

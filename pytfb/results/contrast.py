@@ -26,6 +26,8 @@ class Contrast(Record):
         Those of the result.
     level, against
         With three or more levels of treatment, the two that are compared.
+    subgroups
+        From ``pytfb.Subgroups.difference``, the two whose effects are compared in place of the groups' means.
     """
 
     def __repr__(self) -> str:
@@ -38,6 +40,8 @@ class Contrast(Record):
             lines[1:] = [("Standard error", "none: this result has no sound one")]
         name = self["kind"].replace("_", " ").capitalize()
         compared = f"{self.get('level', 'treated')} to {self.get('against', 'control')}"
+        if "subgroups" in self:
+            compared = "the effect in {} to that in {}".format(*self["subgroups"])
         return as_text(f"{name} of {compared}, in the {self['estimand'].upper()}'s target", lines, [])
 
 

@@ -6,7 +6,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ..errors import OptionError
 from ..followup.confounding import Confounding, Strength
+from ..inputs import checks
 from ..report import plots
 from ..report.table import Table, number
 from ..runtime.arrays import Array
@@ -33,6 +35,7 @@ class Sensitivity(Record):
         The least at which their interval does.
     benchmarks : DataFrame
         Each benchmark's ``cf_y`` and ``cf_d``, and the ``lower`` and ``upper`` bounds for a confounder that strong.
+        Multiples are labelled as in sensemakr: ``3x age``, or ``3/2x age`` for ``kd=3, ky=2``.
     sigma2, nu2 : float
         The outcome's remaining variance, and the second moment of the inverse propensity weights.
     estimate, estimand, confidence, cf_y, cf_d, rho
@@ -107,13 +110,31 @@ class Sensitivity(Record):
 schema.register("sensitivity", Sensitivity, Record._parts)
 
 
-def sensitivity(confounding: Confounding, strength: Strength, benchmark: Any) -> Sensitivity:
+def read_multiples(kd: Any, ky: Any, benchmark: Any) -> list[tuple[float, float]]:
+    """Pairs of how many times as strong as a benchmark a confounder is: for the treatment, and for the outcome."""
+    given = {"kd": kd, "ky": kd if ky is None else ky}
+    each = [[checks.positive(name, k) for k in np.ravel(value).tolist()] for name, value in given.items()]
+    if not all(each) or (len(each[0]) != len(each[1]) and min(map(len, each)) > 1):
+        raise OptionError("kd and ky must be numbers, or lists of the same length.")
+    pairs = list(dict.fromkeys(map(tuple, np.column_stack(np.broadcast_arrays(*each)).tolist())))
+    if benchmark is None and pairs != [(1, 1)]:
+        raise OptionError('kd and ky are multiples of a benchmark. Name one, as in benchmark="age".')
+    return pairs
+
+
+def sensitivity(
+    confounding: Confounding, strength: Strength, benchmark: Any, multiples: list[tuple[float, float]]
+) -> Sensitivity:
     groups = benchmark if isinstance(benchmark, Mapping) else {name: name for name in _names(benchmark)}
-    estimate, rows = confounding.inference.estimate, []
-    for covariates in groups.values():
-        cf_y, cf_d, _ = confounding.strength_of(_names(covariates))
-        bias = Strength(cf_y, cf_d, strength.rho).factor * confounding.scale if cf_d < 1 else np.inf
-        rows.append((cf_y, cf_d, estimate - bias, estimate + bias))
+    estimate, rows, labels = confounding.inference.estimate, [], []
+    for name, covariates in groups.items():
+        gain_y, gain_d = confounding.gains_of(_names(covariates))
+        for kd, ky in multiples:
+            cf_y, cf_d = min(ky * gain_y, 1), min(kd * gain_d, 1)
+            bias = Strength(cf_y, cf_d, strength.rho).factor * confounding.scale if cf_d < 1 else np.inf
+            rows.append((cf_y, cf_d, estimate - bias, estimate + bias))
+            times = f"{kd:g}" if kd == ky else f"{kd:g}/{ky:g}"
+            labels.append(name if multiples == [(1, 1)] else f"{times}x {name}")
     value, value_for_interval = confounding.robustness_values(strength.rho)
     return Sensitivity(
         {
@@ -123,7 +144,7 @@ def sensitivity(confounding: Confounding, strength: Strength, benchmark: Any) ->
             "confidence_interval": interval_record(*map(float, confounding.interval(strength.factor))),
             "robustness_value": value,
             "robustness_value_interval": value_for_interval,
-            "benchmarks": Table(rows, index=list(groups), columns=["cf_y", "cf_d", "lower", "upper"], dtype=float),
+            "benchmarks": Table(rows, index=labels, columns=["cf_y", "cf_d", "lower", "upper"], dtype=float),
             "sigma2": confounding.sigma2.value,
             "nu2": confounding.nu2.value,
             **strength._asdict(),

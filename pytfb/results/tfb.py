@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, get_args
 
 import numpy as np
 import pandas as pd
@@ -15,18 +15,22 @@ from ..inference.contrasts import difference_of
 from ..inference.report_data import ReportData, tfb_report_data
 from ..inference.splits import CombinedSplits, Estimates, combine_splits
 from ..inputs import checks
+from ..inputs.groups import read_groups
 from ..inputs.study import TREATED
+from ..inputs.terms import read_terms
 from ..report import plots
 from ..report.description import Description, describe
 from ..report.table import Table
 from ..runtime import memory
 from ..runtime.arrays import Array
+from ..settings import ContrastKind, NaAction
 from ..storage import records, schema
 from .answer import Answer
 from .effect import Effect
 from .fields import inference_fields, split_fields
+from .projection import Projection, projection
 from .records import Record
-from .sensitivity import Sensitivity, sensitivity
+from .sensitivity import Sensitivity, read_multiples, sensitivity
 from .subgroups import Subgroups, subgroups
 
 if TYPE_CHECKING:
@@ -204,16 +208,18 @@ class TFBResult(Effect):
         return _plain(self, () if matrices else ("Xs", "covariances"))
 
     @warns_once
-    def subgroups(self, g: Any, *, data: Any = None) -> Subgroups:
+    def subgroups(self, g: Any, *, data: Any = None, kind: ContrastKind = "difference") -> Subgroups:
         """Estimate the effect within each level of ``g``, by balancing again from the models already fitted.
 
         Parameters
         ----------
-        g : array-like or str
-            One label per row passed, or a column's name. Rows with a missing label are in no subgroup. With
-            ``target``, the name of a column that it has too.
+        g : array-like, str, list or data frame
+            One label per row passed, or a column's name; or several of either, for their combinations. Rows with a
+            missing label are in no subgroup. With ``target``, names of columns that it has too.
         data : data frame, optional
             Where to look the name up. By default the original ``data``; a stored result has only its covariates.
+        kind : {"difference", "ratio", "odds_ratio"}
+            The scale of the effects and of the test that they are equal, as in ``contrast``.
 
         Returns
         -------
@@ -228,7 +234,41 @@ class TFBResult(Effect):
         >>> found.table.rows.tolist(), found.p_equal < 0.001
         ([500, 500], True)
         """
-        return subgroups(self._analysis, self._answer, g, data, self._frame, self._target_frame)
+        scale = checks.choice("kind", kind, get_args(ContrastKind))
+        codes, labels = read_groups(g, self._analysis.setup.study, data, self._frame, self._target_frame)
+        return subgroups(self._analysis, self._answer, codes, labels, scale)
+
+    @warns_once
+    def projection(self, formula: str | Sequence[str], *, data: Any = None, na_action: NaAction = "omit") -> Projection:
+        """Find how the effect varies with some terms: its best linear projection on them, over the target.
+
+        It uses the models already fitted. The intervals are robust, whatever the result's own inference.
+
+        Parameters
+        ----------
+        formula : str or list of str
+            A one-sided formula, such as ``"~ age + female"`` or ``"~ ns(age, 3)"``, or the names of columns. They need
+            not be covariates, but must have been fixed before treatment. A dot stands for all the covariates.
+        data : data frame, optional
+            Where to look the names up. By default the original ``data``; a stored result has only its covariates.
+        na_action : {"omit", "indicator", "error"}
+            For rows that lack a term: leave them out of the target with a warning, fill and mark the gaps, or refuse.
+
+        Returns
+        -------
+        Projection
+
+        Examples
+        --------
+        The true effect here is 3 x1 + x2.
+
+        >>> import pytfb
+        >>> out = pytfb.tfb(["x1", "x2"], "d", "y", "ols", "att", data=pytfb.datasets.tfb_sampledat1())
+        >>> out.projection("~ x1 + x2").table.estimate[["x1", "x2"]].round().tolist()
+        [3.0, 1.0]
+        """
+        terms = read_terms(formula, self._analysis.setup.study, data, self._frame, self._target_frame, na_action)
+        return projection(self._analysis, self._answer, terms)
 
     @warns_once
     def sensitivity(
@@ -237,6 +277,9 @@ class TFBResult(Effect):
         cf_d: float = 0.03,
         rho: float = 1,
         benchmark: str | Sequence[str] | Mapping[str, Sequence[str]] | None = None,
+        *,
+        kd: float | Sequence[float] = 1,
+        ky: float | Sequence[float] | None = None,
     ) -> Sensitivity:
         """Bound the bias from a confounder that was not measured.
 
@@ -252,6 +295,9 @@ class TFBResult(Effect):
             The correlation between the errors that it leaves in the outcome model and in the weights. 1 is the worst.
         benchmark : str, list of str or dict, optional
             Covariates whose own strength is measured, one by one, for comparison. A dict names groups of them.
+        kd, ky : float or list of float
+            How many times as strong as each benchmark to take the confounder, as in sensemakr: ``kd`` for the
+            treatment and ``ky``, by default the same, for the outcome.
 
         Returns
         -------
@@ -265,7 +311,8 @@ class TFBResult(Effect):
         >>> 0 < found.lower < out.estimate < found.upper
         True
         """
-        return sensitivity(self._confounding, Strength.checked(cf_y, cf_d, rho), benchmark)
+        strength, multiples = Strength.checked(cf_y, cf_d, rho), read_multiples(kd, ky, benchmark)
+        return sensitivity(self._confounding, strength, benchmark, multiples)
 
     @warns_once
     def chi_q_path(self, chi_q: Sequence[float] = _CHI_Q_GRID) -> pd.DataFrame:

@@ -1,0 +1,159 @@
+"""The coverage of ``projection()``: of each coefficient, of the band, and the size of the joint test.
+
+python -m benchmarks.coverage.projections             run or resume the study, and write its table in the docs
+python -m benchmarks.coverage.projections --only X    the cells whose text matches X, printed
+"""
+
+import argparse
+import re
+from functools import cache, partial
+from itertools import product
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy.special import expit
+
+import pytfb
+from pytfb.inputs.formula import Formula
+
+from ..journal import read_journal, run_tasks
+from ..tools import markdown, replace_section
+
+HERE = Path(__file__).parent
+ROWS, CLUSTER_SIZE = 600, 10
+LINE, SPLINE = "~ z + female", "~ ns(z, knots=c(-0.5, 0.5), Boundary.knots=c(-2, 2))"
+EFFECTS = {
+    "constant": lambda df: 1 + 0 * df.z,
+    "linear": lambda df: 1 + 0.6 * df.z - 0.5 * df.female + 0.3 * df.x1,
+    "curved": lambda df: np.sin(1.5 * df.z) + 0.3 * df.z**2 - 0.5 * df.female,
+}
+# The variable's slope in the log odds of treatment, and in the outcome.
+ROLES = {"no confounder": (0, 0.3), "strong confounder": (1.2, 2), "survey": (0.8, 1), "bent outcome": (1, 1)}
+
+
+def population(effect, role, rows, seed):
+    """In a survey, clusters have a level, a mean z and a chance of their own, and five strata have a level each."""
+    rng, (on_treatment, on_outcome) = np.random.default_rng(seed), ROLES[role]
+    df = pd.DataFrame(rng.normal(size=(rows, 4)), columns=["z", "x1", "x2", "x3"])
+    df["female"], df["cluster"] = rng.integers(2, size=rows), np.arange(rows) // (2 * CLUSTER_SIZE)
+    df["stratum"] = df.cluster % 5
+    level, centre, slope = rng.normal(size=(3, rows))[:, df.cluster] * (role == "survey")
+    df["z"] = (df.z + 0.5 * centre) / np.hypot(1, 0.5 * (role == "survey"))
+    df["p"] = expit(on_treatment * df.z + 0.5 * df.x1 - 0.3 * df.female)
+    df["d"], df["effect"] = rng.random(rows) < df.p, EFFECTS[effect](df) + 0.3 * slope * df.z
+    untreated = on_outcome * df.z + df.x1 + 0.5 * df.x2 + 0.7 * level + 0.3 * df.stratum * (role == "survey")
+    if role == "bent outcome":
+        untreated += np.sin(1.5 * df.z) + 0.5 * df.z * df.x1 + 0.4 * df.x2**2
+    noise = rng.normal(size=rows) * (0.7 + 0.3 * df.z.abs())
+    return df.assign(y=untreated + df.d * df.effect + noise, chance=expit(0.5 * df.x1 + 0.3 * noise))
+
+
+def columns(formula, df):
+    return np.column_stack([np.ones(len(df)), Formula(formula, list(df), []).evaluate(df)])
+
+
+@cache
+def truth(effect, role, estimand, formula):
+    df = population(effect, role, 2_000_000, 10**6)
+    root = np.sqrt({"att": df.p, "atc": 1 - df.p, "ate": df.p**0, "ato": df.p * (1 - df.p)}[estimand].to_numpy())
+    return np.linalg.lstsq(columns(formula, df) * root[:, None], df.effect * root)[0]
+
+
+class Cell(NamedTuple):
+    effect: str
+    role: str
+    fit: str
+    estimand: str
+    draws: int
+
+    @property
+    def name(self):
+        return " | ".join(self[:4])
+
+    def measure(self, seed):
+        df, options = population(self.effect, self.role, ROWS * (1 + (self.role == "survey")), seed), {}
+        if self.role == "survey":
+            df = df[np.random.default_rng([seed, 1]).random(len(df)) < df.chance].assign(w=lambda own: 1 / own.chance)
+            options = {"cluster": "cluster", "strata": "stratum", "sampling_weights": "w"}
+        study = {"X": ["z", "x1", "x2", "x3", "female"], "d": "d", "y": "y", "estimand": self.estimand, "data": df}
+        if self.fit == "ols, R's defaults":
+            out = pytfb.tfb(**study, fit="ols", solver="native")
+        else:
+            out = pytfb.estimate(**study, fit=self.fit, samples=1, seed=seed, n_jobs=1, **options)
+        line, spline = out.projection(LINE), out.projection(SPLINE)
+        table, curve = line.table, spline.curve
+        along = columns(SPLINE, curve.index.to_frame()) @ truth(self.effect, self.role, self.estimand, SPLINE)
+        row = {
+            "errors": (table.estimate - truth(self.effect, self.role, self.estimand, LINE)).tolist(),
+            "halves": (table.upper - table.estimate).tolist(),
+            "se": table.se.tolist(),
+            "band": bool(((curve.lower <= along) & (along <= curve.upper)).all()),
+            "p_equal": line.p_equal,
+        }
+        return [{"cell": self.name, "seed": seed, **row}]
+
+    def score(self, draws):
+        errors, halves, se = (np.array([draw[name] for draw in draws]) for name in ("errors", "halves", "se"))
+        covers, sd = np.mean(np.abs(errors) <= halves, axis=0), errors.std(axis=0, ddof=1)
+        return self._asdict() | {
+            "draws": len(draws),
+            "slope": covers[1],
+            "least": covers.min(),
+            "bias_over_sd": errors[:, 1].mean() / sd[1],
+            "se_ratio": se[:, 1].mean() / sd[1],
+            "band": np.mean([draw["band"] for draw in draws]),
+            "rejects": np.mean([draw["p_equal"] < 0.05 for draw in draws]),
+        }
+
+
+CELLS = [
+    *(Cell(effect, "no confounder", "ols", "att", 500) for effect in EFFECTS),
+    *(Cell(effect, "strong confounder", "ols", which, 500) for effect, which in product(EFFECTS, ["att", "ate"])),
+    Cell("linear", "strong confounder", "ols, R's defaults", "att", 500),
+    Cell("curved", "strong confounder", "ols", "ato", 300),
+    Cell("linear", "survey", "ols", "ate", 500),
+    Cell("constant", "strong confounder", "auto", "att", 200),
+    Cell("linear", "strong confounder", "auto", "ate", 200),
+    Cell("curved", "strong confounder", "auto", "att", 200),
+    Cell("curved", "bent outcome", "auto", "ate", 200),
+    Cell("curved", "bent outcome", "ols", "ate", 200),
+    Cell("curved", "strong confounder", "krls", "att", 200),
+]
+
+
+def write_table(cells, page):
+    header = ["Effect", "The variable", "Fit", "Estimand", "Draws", "Slope", "Least", "Bias / SD", "SE / SD", "Band"]
+    rows = [
+        [
+            *(cell.effect, cell.role, cell.fit, cell.estimand.upper(), cell.draws),
+            *(f"**{cell.slope:.3f}**", f"{cell.least:.3f}", f"{cell.bias_over_sd:.2f}", f"{cell.se_ratio:.2f}"),
+            *(f"{cell.band:.3f}", f"{cell.rejects:.3f}"),
+        ]
+        for cell in cells.itertuples()
+    ]
+    replace_section(page, "projections", markdown([*header, "Rejects"], rows))
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("--into", type=Path, default=HERE)
+    parser.add_argument("--only", default="")
+    parser.add_argument("--draws", type=int, default=10**9)
+    parser.add_argument("--jobs", type=int, default=-1)
+    args = parser.parse_args()
+    cells, journal = [cell for cell in CELLS if re.search(args.only, cell.name)], args.into / "draws" / "terms.jsonl"
+    done = {(row["cell"], row["seed"]) for row in read_journal(journal)}
+    wanted = [(cell, seed) for cell in cells for seed in range(min(cell.draws, args.draws))]
+    tasks = [partial(cell.measure, seed) for cell, seed in wanted if (cell.name, seed) not in done]
+    rows = run_tasks(tasks, journal, args.jobs)
+    table = pd.DataFrame([cell.score([row for row in rows if row["cell"] == cell.name]) for cell in cells])
+    print(table.round(3).to_string(index=False))
+    if not args.only and args.into == HERE:
+        table.to_csv(HERE / "projections.csv", index=False, float_format="%.4g")
+        write_table(table, HERE.parents[1] / "docs" / "coverage.md")
+
+
+if __name__ == "__main__":
+    main()
