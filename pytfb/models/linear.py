@@ -11,7 +11,7 @@ import numpy as np
 from ..errors import InputError, ModelWarning, note
 from ..inputs.design import independent_columns
 from ..inputs.stakes import can_matter
-from ..runtime.arrays import Array, centred_product, triangular_factor, varying
+from ..runtime.arrays import Array, centred_product, is_binary, triangular_factor, varying
 from .base import ArmFit, Fitted, FoldData, Form
 from .influence import Influence, leave_out, less_model_error, unseen_sd
 
@@ -118,4 +118,10 @@ def _share_off_the_relation(data: FoldData, keep: Array, aliased: Array) -> floa
     train, new = data.train_X - centre, data.X - centre
     relation = np.linalg.lstsq(train[:, keep], train[:, aliased], rcond=None)[0]
     off = np.abs(new[:, aliased] - new[:, keep] @ relation) > 1e-6 * train[:, aliased].std(axis=0)
+    # A factor's indicators sum to 1 where its first level is lacking. That is a rare level, and is judged as one.
+    variables = [()] * data.arm_columns + data.design.variables()
+    for k, column in enumerate(aliased):
+        involved = np.flatnonzero(keep)[np.abs(relation[:, k]) > 1e-6]
+        if is_binary(train[:, column]) and {variables[j] for j in involved} == {variables[column]}:
+            off[:, k] = False
     return float(target @ off.any(axis=1))
