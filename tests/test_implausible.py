@@ -62,6 +62,10 @@ def test_the_parts_of_a_change_score_are_named():
     df = study().assign(before=lambda df: 20 + noise(df), after=lambda df: df.y)
     (text,) = said(df.assign(y=df.after - df.before))
     assert "of before, after in X" in text
+    (text,) = said(df.assign(y=(df.after / df.before**2).round(4)))
+    assert "of before, after in X" in text
+    (text,) = said(study().assign(change=lambda df: (df.y - df.x).round(1)))
+    assert "of x, change in X" in text
 
 
 @pytest.mark.parametrize(
@@ -105,7 +109,15 @@ def test_copies_within_a_cluster_are_allowed_for():
     assert said(df, cluster="person") == []
 
 
-@pytest.mark.parametrize("labels", [lambda df: df.y > df.y.median(), lambda df: pd.qcut(df.y + noise(df), 5)])
+@pytest.mark.parametrize(
+    "labels",
+    [
+        lambda df: df.y > df.y.median(),
+        lambda df: pd.qcut(df.y + noise(df), 5),
+        lambda df: df.y.between(23.7, 26.7),
+        lambda df: (df.y > 24 + 2.8 * df.d) == df.d,
+    ],
+)
 def test_folds_that_follow_the_outcome_are_named(labels):
     (text,) = said(study().assign(part=labels), vectors={"folds": "part"})
     assert FOLDS in text

@@ -31,6 +31,7 @@ def test_several_columns_give_their_combinations_however_they_are_passed():
     for again in (
         OUT.subgroups(DATA[["sex", "old"]]),
         OUT.subgroups([DATA.sex, "old"]),
+        OUT.subgroups({"sex": DATA.sex, "old": DATA.old}),
         stored.subgroups(("sex", "old")),
     ):
         assert again == found == pickle.loads(pickle.dumps(found))

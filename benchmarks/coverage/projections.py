@@ -146,6 +146,8 @@ def main():
     cells, journal = [cell for cell in CELLS if re.search(args.only, cell.name)], args.into / "draws" / "terms.jsonl"
     done = {(row["cell"], row["seed"]) for row in read_journal(journal)}
     wanted = [(cell, seed) for cell in cells for seed in range(min(cell.draws, args.draws))]
+    # In turns, so that a run that is stopped has some draws of every cell.
+    wanted.sort(key=lambda task: task[1] / task[0].draws)
     tasks = [partial(cell.measure, seed) for cell, seed in wanted if (cell.name, seed) not in done]
     rows = run_tasks(tasks, journal, args.jobs)
     table = pd.DataFrame([cell.score([row for row in rows if row["cell"] == cell.name]) for cell in cells])

@@ -1,6 +1,6 @@
 """The grouping of a finished analysis's rows that ``subgroups`` is given."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -52,7 +52,9 @@ def _from_covariates(names: Sequence[str], argument: str, study: Study) -> Table
             raise InputError(f"This result holds {name!r} as floats, which lose some of its digits. Pass data=.")
     frame = pd.DataFrame(known).set_axis(np.flatnonzero(study.kept))
     if not study.kept.all():
-        frame = frame.convert_dtypes(convert_string=False, convert_floating=False).reindex(range(len(study.kept)))
+        # Whole numbers and flags need types that can hold a gap.
+        whole = {name: column.convert_dtypes() for name, column in frame.items() if column.dtype.kind in "biu"}
+        frame = pd.DataFrame(dict(frame.items()) | whole).reindex(range(len(study.kept)))
     return Table(frame if study.index is None else frame.set_axis(study.index), "the covariates")
 
 
@@ -105,6 +107,8 @@ def _groupings(g: Any, study: Study) -> list[Any]:
     if isinstance(g, list | tuple | pd.Index) and 0 < len(g) < len(study.kept):
         if all(np.ndim(own) == 1 or isinstance(own, str) for own in g) and len(g) <= _MOST_GROUPINGS:
             return list(g)
+    elif isinstance(g, Mapping) and len(g) > 1:
+        return [column.rename(name) if isinstance(column, pd.Series) else column for name, column in g.items()]
     elif not order_may_vary(g) and len(getattr(g, "shape", ())) == 2 and g.shape[1] > 1:
         columns = [column for _, column in as_frame(g, "g").items()]
         # A table without an index of its own is matched by position.

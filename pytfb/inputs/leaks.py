@@ -19,7 +19,8 @@ _SAMPLE, _FOLD_SAMPLE = 400, 5000
 _LEAST_ROWS, _LEAST_IN_BANDS, _MOST_BANDS = 30, 10, 20
 # A run of this many steps one way is no accident. Past the longer run, one step in ten may be a slip.
 _SHORT_RUN, _LONG_RUN, _SLIPS = 5, 50, 0.1
-_MOST_PARTS = 50
+# Parts may leave this share of y's variance, as rounding them would.
+_MOST_PARTS, _ROUNDING = 50, 5e-4
 
 
 def warn_of_outcome_in_covariates(design: Design, y: Array, argument: str, told: Collection[str] = ()) -> None:
@@ -40,12 +41,12 @@ def warn_of_outcome_in_covariates(design: Design, y: Array, argument: str, told:
             "logarithm, another unit or a grouping would be. Adjusting for it hides the effect: leave it out."
         )
         note(DataWarning, text, names)
-    elif not found and (parts := _parts_of(values, y)):
+    elif not found and (parts := _parts_of(values, y) or _factors_of(values, y)):
         note(
             DataWarning,
-            f"The outcome is an exact sum of multiples of {listing(dict.fromkeys(design.names[j] for j in parts))} in "
-            f"{argument}, as a total or a change score is. Adjusting for its parts hides the effect: leave out those "
-            "that were measured after treatment.",
+            f"The outcome is all but exactly a sum or a product of {listing(design.names[j] for j in parts)} in "
+            f"{argument}, as a total, a change score or a ratio is. Adjusting for its parts hides the effect: leave "
+            "out those that were measured after treatment.",
         )
 
 
@@ -109,7 +110,14 @@ def _parts_of(values: Array, y: Array) -> list[int]:
     both /= np.linalg.norm(both, axis=0)
     gram = both.T @ both
     slopes = np.linalg.solve(gram[:-1, :-1] + 1e-10 * np.eye(len(columns)), gram[:-1, -1])
-    return columns[np.abs(slopes) > 1e-3].tolist() if 1 - slopes @ gram[:-1, -1] < 1e-6 else []
+    return columns[np.abs(slopes) > 0.02].tolist() if 1 - slopes @ gram[:-1, -1] < _ROUNDING else []
+
+
+def _factors_of(values: Array, y: Array) -> list[int]:
+    """The columns whose powers multiply to y, if any do."""
+    if y.min() <= 0 or len(positive := np.flatnonzero(values.min(axis=0) > 0)) < 2:
+        return []
+    return positive[_parts_of(np.log(values[:, positive]), np.log(y))].tolist()
 
 
 def warn_of_folds_by_outcome(folds: Any, design: Design, d: Array, y: Array, clusters: Array | None) -> None:
@@ -124,16 +132,16 @@ def warn_of_folds_by_outcome(folds: Any, design: Design, d: Array, y: Array, clu
     few = len(design.names) <= min(len(y) / 5, 200)
     adjusted = np.column_stack([arms, design.values[rows] - design.values[rows].mean(axis=0)]) if few else arms
     units = None if clusters is None else np.unique(clusters[rows], return_inverse=True)[1]
+    cells = pd.factorize(labels * arms.shape[1] + arms.argmax(axis=1))[0]
     # Where the covariates all but fix y, folds that follow it leave little trace in the residuals.
-    for controls, least in ((adjusted, 0.15), (arms, 0.5)):
-        share, p_value = _explained(y, labels, controls, units)
+    for values, controls, least in ((y, adjusted, 0.15), (y, arms, 0.5), (np.abs(y - np.median(y)), arms, 0.4)):
+        share, p_value = _explained(values, cells, controls, units) if varying(values) else (0, 1)
         if share > least and p_value < 1e-4:
-            means = np.bincount(labels, y) / np.bincount(labels)
             note(
                 DataWarning,
-                f"The folds follow the outcome: its mean runs from {means.min():.3g} in one to {means.max():.3g} in "
-                "another, as when a file sorted by y is cut into pieces. Each model then predicts rows unlike those "
-                "that trained it, which biases the estimate. Pass a number of folds, to draw them at random.",
+                "The folds follow the outcome: they differ in y by far more than chance would, as when a file sorted "
+                "by y is cut into pieces. Each model then predicts rows unlike those that trained it, which biases the "
+                "estimate. Pass a number of folds, to draw them at random.",
             )
             return
 
@@ -143,10 +151,10 @@ def _explained(y: Array, labels: Array, controls: Array, units: Array | None) ->
     both = np.column_stack([labels[:, None] == np.arange(1, labels.max() + 1), (y - y.mean()) / y.std()])
     controls = controls / np.maximum(np.linalg.norm(controls, axis=0), 1e-300)
     both = both - controls @ np.linalg.lstsq(controls, both)[0]
-    left = both[:, -1] - both[:, :-1] @ np.linalg.lstsq(both[:, :-1], both[:, -1])[0]
-    whole, count = both[:, -1] @ both[:, -1], int(labels.max())
+    slopes, _, count, _ = np.linalg.lstsq(both[:, :-1], both[:, -1], 1e-8)
+    left, whole = both[:, -1] - both[:, :-1] @ slopes, both[:, -1] @ both[:, -1]
     df = (len(y) - controls.shape[1] if units is None else int(units.max())) - count
-    if whole < 1e-12 * len(y) or df < 1:
+    if whole < 1e-12 * len(y) or min(df, count) < 1:
         return 0.0, 1.0
     share = float(np.clip(1 - left @ left / whole, 0, 1))
     return share, float(scipy.special.betaincc(count / 2, df / 2, share))
