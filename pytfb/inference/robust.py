@@ -137,6 +137,9 @@ def _satterthwaite(scores: Scores, split: WeightedSplit, gradient: Array) -> flo
             units = 1 / (fractions @ fractions)
             by_unit += variance * fractions * np.sqrt(units / max(units - (not is_balanced), 1))
             total += variance
+    # Where no model was fitted, strata only cap the degrees of freedom, as is the custom for a survey's means.
+    if total > 0 and sampling.strata is not None and scores.model.any():
+        return sampling.df_within_strata(by_unit / total)
     return float(1 / np.sum((by_unit / total) ** 2)) if total > 0 else math.inf
 
 

@@ -119,6 +119,15 @@ class Sampling:
         deviations, absent = totals - means[strata], drawn - np.bincount(strata, minlength=len(drawn))
         return (deviations.T * factors[strata]) @ deviations + (means.T * factors * absent) @ means
 
+    def df_within_strata(self, fractions: Array) -> float:
+        """Satterthwaite's degrees of freedom for ``covariance``, when the units hold these fractions of the variance.
+
+        Units of one stratum share its mean, so two of them make one square and not two.
+        """
+        assert self.drawn is not None
+        sums, squares = (np.bincount(self.unit_strata, fractions**power, len(self.drawn)) for power in (1, 2))
+        return float(1 / np.sum(squares + (sums**2 - squares) / np.maximum(self.drawn - 1, 1) ** 2))
+
     def centring_factor(self, shares: Array) -> float:
         """What makes up for the squares of values that were centred on their own mean under these shares.
 

@@ -49,6 +49,9 @@ def leave_out(
 
 def less_model_error(residuals: Array, root: Array, precision: Array, sampling: Sampling) -> Array:
     """Held-out residuals cut down to the noise's variance, when the model's error adds W⁻¹RR'W⁻¹ to it."""
+    if sampling.strata is not None:
+        # Measured within strata, residuals that are cut down leave the variance too small.
+        return residuals
     return _scale_by_leverage(residuals, root, precision, sampling, lambda leverage: (1 + leverage) ** -0.5)
 
 
