@@ -49,8 +49,8 @@ def path(tmp_path):
 
 def test_it_has_every_part_with_the_results_own_figures(path):
     out = analyse(y="event", data=DATA.assign(constant=1), X=["a", "b", "constant"], confidence=0.9)
-    groups, bounds = out.subgroups(DATA.c > 0), out.sensitivity()
-    text = text_of(out, path, subgroups=groups, sensitivity=[bounds])
+    groups, bounds, along = out.subgroups(DATA.c > 0, kind="ratio"), out.sensitivity(), out.projection("~ c")
+    text = text_of(out, path, subgroups=groups, sensitivity=[bounds], projection=along)
     lower, upper = map(number, out.confidence_interval.values())
     for expected in (
         f"effect of treat = 1 on the risk of event is {number(out.estimate)} (90% interval {lower} to {upper}",
@@ -62,6 +62,8 @@ def test_it_has_every_part_with_the_results_own_figures(path):
         f"Over 2 splits the estimate runs from {number(min(out[f'sample_{k}'].final.estimate for k in (1, 2)))}",
         f"True {number(groups.table.estimate[True])}",
         f"{bounds.robustness_value:.1%} of both",
+        "The estimates are ratios",
+        f"c {number(along.table.estimate['c'])} {number(along.table.se['c'])}",
         "arXiv:2203.12179",
         f"Seed 7 pytfb {pytfb.__version__}",
         f"numpy {np.__version__}",
@@ -72,7 +74,7 @@ def test_it_has_every_part_with_the_results_own_figures(path):
 
 def test_several_levels_pooled(path):
     out = pooled(d="arm", reference="none", estimand="ate")
-    text = text_of(out, path)
+    text = text_of(out, path, subgroups=out.subgroups(DATA.c > 0))
     assert all(number(value) in text for value in out.pairwise().estimate)
     assert "This pools 3 imputations" in text and "Over 3 imputations" in text and "Barnard J" in text
 

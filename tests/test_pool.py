@@ -4,6 +4,7 @@ import pickle
 import warnings
 
 import numpy as np
+import pandas as pd
 import pytest
 import scipy
 from hypothesis import given
@@ -138,6 +139,8 @@ def test_it_is_saved_and_pickled_and_made_from_saved_results(tmp_path):
         ({"sampling_weights": 1 + ROWS % 2}, "sampling weights"),
         ({"fit": "krls"}, "method"),
         ({"confidence": 0.9}, "confidence"),
+        ({"data": DATA.assign(a=DATA.a.mask(ROWS < 5)), "na_action": "omit"}, "left out"),
+        ({"data": DATA.assign(out=DATA.out.mask(ROWS < 5)), "missing_outcome": "weight"}, "missing outcomes"),
         ({"data": DATA[:150]}, "number of rows"),
     ],
     ids=str,
@@ -177,7 +180,45 @@ def test_doubtful_imputations_are_pointed_out():
 
 
 def test_a_warning_is_counted_over_the_imputations():
-    copies = [data.assign(out=data.out.mask(gaps > ROWS)) for data, gaps in zip(COPIES, (0, 2, 3, 0), strict=True)]
-    out = pytfb.pool(analyse(data, na_action="omit") for data in copies)
-    assert len(out.warnings) == 1 and out.warnings[0].startswith("In 2 of 4 imputations: 2 of 160 rows omitted")
+    codes = zip(COPIES, (0, 4, 5, 0), strict=True)
+    out = pytfb.pool(analyse(data.assign(out=np.where(np.arange(160) < count, -999, y))) for data, count in codes)
+    coded = [text for text in out.warnings if "-999 in y" in text]
+    assert len(coded) == 1 and coded[0].startswith("In 2 of 4 imputations: ") and "4 of 160" in coded[0]
     assert "Warning: In 2 of 4" in str(out.summary())
+
+
+@pytest.mark.parametrize("kind", ["difference", "ratio"])
+def test_subgroups_of_an_imputed_column(kind):
+    copies = [data.assign(high=data.a > 0, out=data.out + 10) for data in COPIES]
+    out = pytfb.pool(analyse(data) for data in copies)
+    found, scale = out.subgroups("high", kind=kind), np.asarray if kind == "difference" else np.log
+    each = [result.subgroups("high", kind=kind) for result in out.results]
+    for label in (False, True):
+        rows = np.array([own.table.loc[label, ["estimate", "se"]] for own in each])
+        expected = by_hand(scale(rows[:, 0]), rows[:, 1])
+        assert (scale(found.table.estimate[label]), found.table.se[label]) == pytest.approx(expected)
+    gaps, gap = [own.difference(True, False) for own in each], found.difference(True, False)
+    assert (scale(gap.estimate), gap.se) == pytest.approx(
+        by_hand([scale(g.estimate) for g in gaps], [g.se for g in gaps])
+    )
+    assert found.p_equal == pytest.approx(gap.p_value, abs=0.01)
+    assert found.table.rows[True] == round(np.mean([data.high.sum() for data in copies]))
+    assert pickle.loads(pickle.dumps(out)).subgroups("high", kind=kind, data=copies) == found
+
+
+def test_subgroups_of_several_levels_and_one_too_small():
+    found = pooled(d="arm", reference="none").subgroups(np.where(ROWS < 3, "few", np.where(X[:, 1] > 0, "u", "v")))
+    assert found.table.estimate.isna().tolist() == [True] * 2 + [False] * 4
+    assert found.p_equal == pytest.approx(
+        pooled(d="arm", reference="none").subgroups(pd.Series(X[:, 1] > 0).mask(ROWS < 3)).p_equal
+    )
+
+
+def test_subgroups_that_cannot_be_pooled():
+    out = pytfb.pool(analyse(data.assign(half=pd.qcut(data.a, 2))) for data in COPIES)
+    with pytest.raises(pytfb.InputError, match=r"different subgroups.*fixed values"):
+        out.subgroups("half")
+    with pytest.raises(pytfb.InputError, match="2 frames for 4"):
+        out.subgroups("half", data=COPIES[:2])
+    with pytest.raises(pytfb.InputError, match="needs the rows and models"):
+        pytfb.pool(baselines.difference_in_means(X + k, d, y) for k in range(2)).subgroups(d)

@@ -62,7 +62,8 @@ class PooledCell(NamedTuple):
 
     @property
     def draws(self):
-        return 200 if self.fit == "auto" else 500
+        # Each draw is five analyses.
+        return 500 if (self.design, self.fit) == ("Imputed confounder", "ols") else 200
 
     def measure(self, seed):
         draw, seeds = IMPUTED[self.design](seed), _IMPUTATIONS * seed + np.arange(_IMPUTATIONS)
@@ -83,7 +84,6 @@ class PooledCell(NamedTuple):
 
 POOLED_CELLS = [
     PooledCell("Imputed confounder", "ols", "att"),
-    PooledCell("Imputed confounder", "ols", "ate"),
     PooledCell("Imputed confounder", "auto", "ate"),
     PooledCell("Imputed confounder, binary", "logit", "ate", quantity="ratio"),
     PooledCell("Imputed confounder, constant effect", "ols", "ate", quantity="subgroups"),

@@ -37,6 +37,11 @@ def rubins_rules(each: Sequence[Inference] | Array) -> Pooled:
     return Pooled(Inference(float(estimates.mean()), total, df), within, between, fmi)
 
 
+def total_covariance(estimates: Array, covariances: Array) -> Array:
+    """U + (1 + 1/m) B for several quantities. Each row is one imputation's."""
+    return covariances.mean(axis=0) + (1 + 1 / len(estimates)) * np.cov(estimates, rowvar=False)
+
+
 def pooled_contrasts(each: Sequence[Contrasts]) -> Contrasts:
     """Every mean and comparison pooled by itself, so that a ratio is pooled on the log scale."""
 
@@ -46,8 +51,8 @@ def pooled_contrasts(each: Sequence[Contrasts]) -> Contrasts:
     pairs = {pair: Comparison(*pooled(own.pairs[pair] for own in each)) for pair in each[0].pairs}
     covariance = None
     if each[0].covariance is not None:
-        between = np.cov([[mean.estimate for mean in own.means] for own in each], rowvar=False)
-        covariance = np.array([own.covariance for own in each]).mean(axis=0) + (1 + 1 / len(each)) * between
+        means = np.array([[mean.estimate for mean in own.means] for own in each])
+        covariance = total_covariance(means, np.array([own.covariance for own in each]))
     return Contrasts(pooled(own.means for own in each), pairs, covariance)
 
 

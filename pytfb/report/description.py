@@ -87,9 +87,10 @@ def _has_fixed_effects(analysis: FittedAnalysis) -> bool:
 
 
 def _filled(study: Study) -> list[str]:
+    """The variables with a column that marks their gaps: ``x_missing``, or in a formula a factor's ``xmissing``."""
     design = study.covariates
-    pairs = zip(design.names, design.variables(), strict=True)
-    return [own[0] for name, own in pairs if len(own) == 1 and name.startswith(f"{own[0]}_{MISSING}")]
+    marked = (own for name, own in zip(design.names, design.variables(), strict=True) if name.endswith(MISSING))
+    return list(dict.fromkeys(own[0] for own in marked if len(own) == 1 and not own[0].endswith(MISSING)))
 
 
 def _tfb_options(analysis: FittedAnalysis) -> dict[str, Any]:

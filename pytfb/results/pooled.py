@@ -19,10 +19,13 @@ from ..report.balance import BalanceTable
 from ..report.description import Description
 from ..report.summary import Summary, as_text
 from ..runtime.arrays import Array
-from ..settings import Denominator
+from ..settings import ContrastKind, Denominator
 from ..storage import schema
 from .answer import Answer
 from .effect import Effect
+from .pooled_subgroups import pool_subgroups
+from .subgroups import Subgroups
+from .tfb import TFBResult
 from .without_rows import IndirectEffect
 
 if TYPE_CHECKING:
@@ -38,6 +41,8 @@ _THE_QUESTION = {
     "groups": "levels of treatment, or their reference",
     "is_risk": "outcome being 0/1",
     "rows": "number of rows",
+    "omitted": "number of rows left out",
+    "missing_outcomes": "number of missing outcomes",
     "target_rows": "number of target rows",
     "sampling_weights": "use of sampling weights",
     "clusters": "number of clusters",
@@ -156,6 +161,42 @@ class PooledResult(IndirectEffect):
     @warns_once
     def balance(self, denominator: Denominator = "cobalt") -> BalanceTable:
         return text.pooled_balance([result.balance(denominator) for result in self._results])
+
+    @warns_once
+    def subgroups(self, g: Any, *, data: Any = None, kind: ContrastKind = "difference") -> Subgroups:
+        """Estimate the effect within each level of ``g`` in every imputation, and pool each by Rubin's rules.
+
+        Parameters
+        ----------
+        g, kind
+            As in ``pytfb.TFBResult.subgroups``. A name is looked up in each imputation's own data.
+        data : data frame, or a list of them, optional
+            Where to look names up: the same for all imputations, or one for each.
+
+        Returns
+        -------
+        Subgroups
+            ``rows`` and ``ess`` are means over the imputations, and ``p_equal`` is the pooled Wald test.
+
+        Examples
+        --------
+        >>> import pytfb
+        >>> df = pytfb.datasets.tfb_sampledat1()
+        >>> copies = [df.assign(x1=df.x1.mask(df.index < 9, value)) for value in (0, 1)]
+        >>> pooled = pytfb.pool(pytfb.tfb(["x1", "x2"], "d", "y", "ols", "att", data=data) for data in copies)
+        >>> pooled.subgroups(df.x2 > df.x2.median()).table.rows.tolist()
+        [500, 500]
+        """
+        results: Sequence[Any] = self._results
+        if not all(isinstance(result, TFBResult) for result in results):
+            raise InputError(
+                "subgroups needs the rows and models of results of estimate() or tfb(), in every imputation."
+            )
+        frames = data if isinstance(data, list | tuple) else [data] * len(results)
+        if len(frames) != len(results):
+            raise InputError(f"data has {len(frames)} frames for {len(results)} imputations. Pass one for each.")
+        each = [result.subgroups(g, kind=kind, data=frame) for result, frame in zip(results, frames, strict=True)]
+        return pool_subgroups(self._answer, each)
 
     def plot_weights(self, ax: "Axes | None" = None) -> "Axes":
         if not self._data_sets:

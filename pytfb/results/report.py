@@ -16,6 +16,7 @@ from ..report.document import Block, bullets, facts, figure, heading, page, para
 from ..report.methods import in_words, methods_paragraph, references, target_in_words
 from ..report.table import Table, number
 from .digest import Digest
+from .projection import Projection
 from .sensitivity import Sensitivity
 from .subgroups import Subgroups
 
@@ -42,6 +43,7 @@ def write_report(
     """``data_sets`` hold the rows behind the two figures that need them, and may be empty."""
     about = digest.background.about
     by_subgroup = _own_answers("subgroups", subgroups, Subgroups, digest)
+    projections = _own_answers("projection", projection, Projection, digest)
     bounds = _own_answers("sensitivity", sensitivity, Sensitivity, digest)
     methods = methods_paragraph(about, with_sensitivity=bool(bounds))
     blocks = [
@@ -52,6 +54,7 @@ def write_report(
         *_weights_and_overlap(digest.background, data_sets),
         *_spread(digest),
         *(block for each in by_subgroup for block in _subgroups(each)),
+        *(block for each in projections for block in _projection(each)),
         *(block for each in bounds for block in _sensitivity(each)),
         heading("Methods"),
         paragraph(methods),
@@ -212,8 +215,19 @@ def _subgroups(found: Subgroups) -> Iterator[Block]:
     names = [str(name) for name in rows.index.names if name not in (None, "level")]
     yield heading(f"Subgroups by {in_words(names)}" if names else "Subgroups")
     yield _table(rows, "Subgroup")
-    yield paragraph(found._verdict(), "note")
+    ratio = {"ratio": "ratios", "odds_ratio": "odds ratios"}.get(found.get("kind", ""))
+    scale = f"The estimates are {ratio}, and each SE is that of a logarithm. " if ratio else ""
+    yield paragraph(scale + found._verdict(), "note")
     yield figure(found.plot, "The effect in each subgroup, with its interval.", 1.6 + 0.35 * len(rows))
+
+
+def _projection(found: Projection) -> Iterator[Block]:
+    yield heading("How the effect varies")
+    yield paragraph("The best linear projection of the effect on these terms, over the target.")
+    yield _table(found["table"], "Term")
+    yield paragraph(found._verdict(), "note")
+    if found["curve"] is not None:
+        yield figure(found.plot, "The projected effect, with a band that holds at all these values at once.", 3.4)
 
 
 def _sensitivity(found: Sensitivity) -> Iterator[Block]:
