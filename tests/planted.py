@@ -238,16 +238,44 @@ ERRORS = [
                 "idle",
             ),
             ("Welch's correction", "subgroups", "2 * (count - 1) * spread", "spread", "welch"),
-            ("a subgroup's variance from scores", "subgroups", "block)] = whole", "block)] += 0", "welch"),
+            ("a subgroup's variance from scores", "subgroups", "rows)] = block", "rows)] += 0", "welch"),
             ("a subgroup of three rows", "subgroups", "LEAST_CLUSTERS = 4, 2", "LEAST_CLUSTERS = 3, 2", "idle"),
             ("TFI without the fit's own gap", "imbalance", "imbalance @ slopes[first:]", "0", "tfi"),
             ("TFI's radius", "imbalance", "radius(chi_q, len(imbalance))", "radius(chi_q, 1)", "tfi"),
         ]
     ),
     *(
+        Planted(what, f"followup/{file}.py", right, wrong, f"projection {tests}")
+        for what, file, right, wrong, tests in [
+            (
+                "residuals with no leverage",
+                "projection",
+                "leave_out(left, orthonormal, root, sampling.take(rows))",
+                "left",
+                "jackknife",
+            ),
+            ("a projection without its noise", "projection", "weights * noise[:, None]", "0", "four_means"),
+            (
+                "a projection without the model's error",
+                "projection",
+                "axis=0) + model_error",
+                "axis=0)",
+                "counted_whole",
+            ),
+            ("no smooth functions", "term_weights", "if not fit.form.flexible:", "if False:", "curved"),
+            (
+                "terms balanced only nearly",
+                "term_weights",
+                "terms.span.T @ weighted, gap)",
+                "terms.span.T @ weighted, 0 * gap)",
+                "lacks",
+            ),
+        ]
+    ),
+    *(
         Planted(what, file, right, wrong, f"questions {tests}")
         for what, file, right, wrong, tests in [
-            ("a one-sided maximum", "inference/joint.py", "np.abs(draws @ row)", "draws @ row", "tukeys"),
+            ("a one-sided maximum", "inference/joint.py", "np.abs(root @ block.T)", "(root @ block.T)", "tukeys"),
             ("Hotelling's scale", "inference/joint.py", "/ (df * count)", "/ df", "tukeys"),
             ("a tilt without its square", "fitting/overlap_population.py", "axis=1)) ** 2", "axis=1))", "tilt"),
             ("a level's whole variance", "fitting/balancing.py", "group.sigma2 / 2", "group.sigma2", "minimise"),

@@ -2,6 +2,8 @@
 
 import pickle
 
+import hypothesis
+import hypothesis.strategies as st
 import numpy as np
 import pandas as pd
 import pytest
@@ -86,6 +88,37 @@ def test_a_term_that_the_model_lacks_is_balanced_exactly():
     treated_only = DATA.assign(y=DATA.y + 5 * DATA.z * DATA.d)
     assert slopes(treated_only) - slopes(DATA) == pytest.approx(5)
     assert slopes(DATA.assign(y=3 + 5 * DATA.z)) == pytest.approx(0, abs=1e-9)
+
+
+@hypothesis.given(st.tuples(*[st.floats(-50, 50)] * 2), st.floats(0.01, 100), st.sampled_from(["att", "atc", "ate"]))
+@hypothesis.settings(max_examples=6)
+def test_a_line_added_to_the_effect_and_a_change_of_units_carry_through(line, scale, estimand):
+    plain = fit(estimand=estimand, samples=1).projection("~ x").table
+    moved = DATA.assign(y=scale * DATA.y + 1000)
+    table = fit(moved, estimand, samples=1).projection("~ x").table
+    assert table[["estimate", "se"]].to_numpy() == pytest.approx(scale * plain[["estimate", "se"]].to_numpy(), rel=1e-4)
+    moved = DATA.assign(y=DATA.y + DATA.d * (line[0] + line[1] * DATA.x))
+    shift = fit(moved, samples=1).projection("~ x").table.estimate - fit(samples=1).projection("~ x").table.estimate
+    assert shift.tolist() == pytest.approx(line, abs=1e-8)
+
+
+def test_with_nothing_to_balance_a_flags_slope_has_the_jackknife_variance_of_four_means():
+    df = DATA.assign(d=np.arange(400) % 2, y=DATA.z * (1 + DATA.female))
+    out = pytfb.tfb(["female"], "d", "y", "custom", "att", data=df, beta_c=[0], Vhat_c=[[0]])
+    cells, slope = df.groupby(["d", "female"]).y, out.projection("~ female").table.loc["female"]
+    assert slope.estimate == pytest.approx(cells.mean() @ [1, -1, -1, 1])
+    assert slope.se**2 == pytest.approx(np.sum(cells.var() / (cells.size() - 1)))
+
+
+def test_a_spread_that_no_weights_can_balance_is_counted_whole():
+    # The model is unsure by 3 about the treated women, and no control can show what they would have had.
+    unsure = 3.0 * (DATA.d * DATA.female).to_numpy()
+    options = {"data": DATA.assign(f=2 * DATA.x + DATA.z), "fhat_c": "f"}
+    sure, wide = (
+        pytfb.tfb(["x"], "d", "y", "custom", "att", Vhat_c=np.outer(own, own), **options).projection("~ female")
+        for own in (0 * unsure, unsure)
+    )
+    assert wide.table.se["female"] ** 2 - sure.table.se["female"] ** 2 == pytest.approx(9, rel=0.01)
 
 
 def test_a_linear_fit_does_not_bias_the_line_through_a_curved_effect():
