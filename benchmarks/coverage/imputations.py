@@ -36,10 +36,12 @@ def imputed(draw, seed):
     """Drawn from a regression on the other covariates and y, in each arm by itself."""
     from sklearn.experimental import enable_iterative_imputer  # noqa: F401
     from sklearn.impute import IterativeImputer
+    from sklearn.linear_model import BayesianRidge
 
+    unshrunk = BayesianRidge(lambda_2=1e12)
     table, state = np.column_stack([draw.X, draw.y]), np.random.RandomState(seed)
     for arm in np.unique(draw.d):
-        imputer = IterativeImputer(sample_posterior=True, max_iter=1, skip_complete=True, random_state=state)
+        imputer = IterativeImputer(unshrunk, sample_posterior=True, max_iter=1, skip_complete=True, random_state=state)
         table[draw.d == arm] = imputer.fit_transform(table[draw.d == arm])
     return table[:, :-1]
 
@@ -63,7 +65,7 @@ class PooledCell(NamedTuple):
     @property
     def draws(self):
         # Each draw is five analyses.
-        return 500 if (self.design, self.fit) == ("Imputed confounder", "ols") else 200
+        return 200 if self.fit == "auto" or self.quantity == "subgroups" else 500
 
     def measure(self, seed):
         draw, seeds = IMPUTED[self.design](seed), _IMPUTATIONS * seed + np.arange(_IMPUTATIONS)
