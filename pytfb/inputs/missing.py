@@ -114,8 +114,8 @@ def complete_rows(gaps: list[Gap], rows: int, na_action: str, remedy: str | None
         )
     if gaps and na_action == "error":
         remedy = remedy or (
-            'Impute them, or pass na_action="omit" to drop those rows, or na_action="indicator" to fill and mark '
-            "the gaps in covariates."
+            'Impute them several times and pass the results to pytfb.pool, or pass na_action="omit" to drop those '
+            'rows, or na_action="indicator" to fill and mark the gaps in covariates.'
         )
         if any(gap.argument == "y" for gap in gaps):
             remedy += offer(
