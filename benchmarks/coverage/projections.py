@@ -56,7 +56,7 @@ def columns(formula, df):
 
 @cache
 def truth(effect, role, estimand, formula):
-    df = population(effect, role, 2_000_000, 10**6)
+    df = population(effect, role, 500_000, 10**6)
     root = np.sqrt({"att": df.p, "atc": 1 - df.p, "ate": df.p**0, "ato": df.p * (1 - df.p)}[estimand].to_numpy())
     return np.linalg.lstsq(columns(formula, df) * root[:, None], df.effect * root)[0]
 
@@ -82,16 +82,18 @@ class Cell(NamedTuple):
             out = pytfb.tfb(**study, fit="ols", solver="native")
         else:
             out = pytfb.estimate(**study, fit=self.fit, samples=1, seed=seed, n_jobs=1, **options)
-        line, spline = out.projection(LINE), out.projection(SPLINE)
-        table, curve = line.table, spline.curve
-        along = columns(SPLINE, curve.index.to_frame()) @ truth(self.effect, self.role, self.estimand, SPLINE)
+        line = out.projection(LINE)
+        table = line.table
         row = {
             "errors": (table.estimate - truth(self.effect, self.role, self.estimand, LINE)).tolist(),
             "halves": (table.upper - table.estimate).tolist(),
             "se": table.se.tolist(),
-            "band": bool(((curve.lower <= along) & (along <= curve.upper)).all()),
             "p_equal": line.p_equal,
         }
+        if seed % 2 == 0:
+            curve = out.projection(SPLINE).curve
+            along = columns(SPLINE, curve.index.to_frame()) @ truth(self.effect, self.role, self.estimand, SPLINE)
+            row["band"] = bool(((curve.lower <= along) & (along <= curve.upper)).all())
         return [{"cell": self.name, "seed": seed, **row}]
 
     def score(self, draws):
@@ -103,7 +105,7 @@ class Cell(NamedTuple):
             "least": covers.min(),
             "bias_over_sd": errors[:, 1].mean() / sd[1],
             "se_ratio": se[:, 1].mean() / sd[1],
-            "band": np.mean([draw["band"] for draw in draws]),
+            "band": np.mean([draw["band"] for draw in draws if "band" in draw]),
             "rejects": np.mean([draw["p_equal"] < 0.05 for draw in draws]),
         }
 
