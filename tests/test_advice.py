@@ -49,7 +49,7 @@ NEEDS = {
     "MOSEK {}. Academic": "solver",
     "pytfb.weights.conic:": "solver",
     "pytfb.inputs.formula.": "data",
-    "Impute them, or pass na_action": "na_action",
+    "Impute them several times": "na_action",
     "cf_d must be below": "cf_d",
 }
 # A plot's axes, the methods paragraph, markup, and advice on the call that made a stand-alone model.

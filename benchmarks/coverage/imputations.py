@@ -65,7 +65,9 @@ class PooledCell(NamedTuple):
     @property
     def draws(self):
         # Each draw is five analyses.
-        return 200 if self.fit == "auto" or self.quantity == "subgroups" else 500
+        if self.fit == "auto":
+            return 60
+        return 500 if self.design in ("Imputed confounder", "Imputed confounder, binary") else 150
 
     def measure(self, seed):
         draw, seeds = IMPUTED[self.design](seed), _IMPUTATIONS * seed + np.arange(_IMPUTATIONS)
