@@ -70,6 +70,8 @@ class Cell(NamedTuple):
 
     @property
     def draws(self):
+        if self.fit == "auto" and self.design in SURVEYS:
+            return 100
         return 200 if self.fit in ("bart", "auto", "elasticnet") else 500
 
     def measure(self, seed):
