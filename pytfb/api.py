@@ -7,6 +7,7 @@ from .errors import OptionError, pending_notes, warns_once
 from .fitting.analysis import FittedAnalysis
 from .fitting.crossfit import crossfit
 from .fitting.prepare import prepare
+from .inference.leftover import check_leftover_confounding
 from .inference.report_data import check_weights
 from .inference.splits import combine_splits
 from .inputs import checks
@@ -341,6 +342,7 @@ def analyse(request: Request, *, seed: Seed, n_jobs: int | None, progress: Progr
     combined = combine_splits(setup, splits)
     estimates = combined.estimates()
     check_weights(combined, estimates)
+    check_leftover_confounding(combined, estimates)
     warnings = tuple(entry.message for entry in pending_notes())
     result = TFBResult(FittedAnalysis(setup, splits, used_seed, warnings), estimates)
     result._frame, result._target_frame = request.data.table, request.data.target_table

@@ -1,0 +1,99 @@
+"""A warning for any fit: confounding that the weights leave along the propensity score.
+
+The bias of an arm's mean is (u - t)'f, for its shares u and the target's t. The fit's part of that is known. If the
+residuals follow a curve g in the propensity score, the rest is about (u - t)'g.
+"""
+
+from itertools import combinations_with_replacement
+
+import numpy as np
+
+from ..errors import ModelWarning, note, offer
+from ..inputs.sampling import Sampling
+from ..inputs.study import CONTROL
+from ..runtime.arrays import Array, evenly_spaced, take_rows, varying
+from .contrasts import difference_of
+from .splits import CombinedSplits, Estimates
+
+# The score need not be precise, and this check must cost little beside the quickest fit.
+_ROWS_FOR_SCORE, _ROWS_FOR_CURVE, _MOST_COLUMNS = 5000, 50_000, 500
+# Products of columns join the score if there are at most this many, and each has this many rows.
+_MOST_PRODUCTS, _ROWS_FOR_A_PRODUCT = 140, 40
+# The bias must be this large a part of the standard error, and this many of its own standard errors.
+_MATTERS, _CLEAR = 0.5, 2.6
+
+
+def check_leftover_confounding(combined: CombinedSplits, estimates: Estimates) -> None:
+    setup, pooled = combined.setup, combined.pooled
+    rows = evenly_spaced(len(pooled.shares), _ROWS_FOR_CURVE)
+    sampling, X = setup.study.sampling.take(rows), take_rows(setup.study.covariates.values, rows)
+    if X.shape[1] > min(_MOST_COLUMNS, len(X)) or not varying(X).any():
+        return
+    features, scores = _features(X), np.zeros((combined.arms, len(rows)))
+    biases = np.zeros(combined.arms)
+    for arm in setup.question.weighted:
+        own, target, shares = (
+            setup.question.observed(arm)[rows],
+            pooled.question.target[rows],
+            pooled.arm_shares(arm)[rows],
+        )
+        if own.sum() < 10 or not (target.any() and shares.any()):
+            return
+        fitted = np.mean([split.fitted[arm][rows] for split in combined.weighted], axis=0)
+        score = _score(features, target / target.sum() - sampling.shares(own))
+        gap = shares / shares.sum() - target / target.sum()
+        biases[arm], scores[arm] = _bias_along(score, gap, own, (setup.study.y[rows] - fitted)[own], sampling)
+    for arm in estimates.splits:
+        gradient, se = difference_of(arm, combined.arms), estimates.contrasts.pairs[CONTROL, arm].difference.se
+        bias, error = gradient @ biases, sampling.variance(gradient @ scores) ** 0.5
+        if abs(bias) > max(_MATTERS * se, _CLEAR * error, 1e-9 * np.ptp(setup.study.outcomes)):
+            _warn(combined, f"{bias:+.3g} ({abs(bias) / se:.1f} standard errors)", arm)
+
+
+def _features(X: Array) -> Array:
+    """The standardised columns, with their products or else their squares where the rows can bear them."""
+    Z = np.ascontiguousarray(X.T[varying(X)])
+    Z -= Z.mean(axis=1, keepdims=True)
+    Z /= Z.std(axis=1, keepdims=True)
+    room = min(_MOST_PRODUCTS, min(len(X), _ROWS_FOR_SCORE) // _ROWS_FOR_A_PRODUCT)
+    if len(Z) > room:
+        return Z
+    columns = range(len(Z))
+    pairs = list(combinations_with_replacement(columns, 2))
+    first, second = np.transpose(pairs) if len(pairs) <= room else (columns, columns)
+    tamed = np.clip(Z, -3, 3)
+    return np.vstack([Z, tamed[first] * tamed[second]])
+
+
+def _score(features: Array, gap: Array) -> Array:
+    """Fisher's discriminant, for the shares ``gap`` of the target less those of the arm."""
+    some = features[:, evenly_spaced(features.shape[1], _ROWS_FOR_SCORE)]
+    some = some - some.mean(axis=1, keepdims=True)
+    covariance = some @ some.T / some.shape[1] + 0.05 * np.eye(len(some))
+    return np.linalg.solve(covariance, features @ gap) @ features
+
+
+def _bias_along(score: Array, gap: Array, own: Array, residuals: Array, sampling: Sampling) -> tuple[float, Array]:
+    """(u - t)'g for a line with two bends, fitted to the arm's residuals, and each row's part in its error."""
+    score = (score - score.mean()) / (score.std() or 1)
+    bends = np.quantile(score[own], [0.5, 0.85])
+    curve = np.column_stack([np.ones(len(score)), score, np.maximum(score[:, None] - bends, 0)])
+    weighted = curve[own] * sampling.row_weights()[own, None]
+    inverse = np.linalg.pinv(weighted.T @ curve[own], 1e-9, hermitian=True)
+    pull, leverage = weighted @ inverse @ (gap @ curve), np.einsum("ij,ij->i", weighted @ inverse, curve[own])
+    scores = np.zeros(len(score))
+    scores[own] = pull * (residuals - curve[own] @ (inverse @ (residuals @ weighted))) / np.maximum(1 - leverage, 0.01)
+    return float(pull @ residuals), scores
+
+
+def _warn(combined: CombinedSplits, size: str, arm: int) -> None:
+    question, fits = combined.setup.question, {own.fit for own in combined.setup.arms.values()}
+    remedy = "Check balance(), and look for a covariate's curve or product that is left out."
+    if fits != {"auto"}:
+        remedy = "The outcome model is shrunk too far, or misses a curve." + offer("fit", ' Compare with fit="auto".')
+    note(
+        ModelWarning,
+        "The weights leave the groups apart along the propensity score, and the outcome model's residuals follow it. "
+        f"That suggests a bias of about {{}}, which the interval may not allow for. {remedy}",
+        [size + (f" for {question.names[arm]}" if len(question.arms) > 2 else "")],
+    )
