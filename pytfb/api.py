@@ -16,6 +16,7 @@ from .inputs.request import Data, Modelling, Request, Splitting, Weighting
 from .inputs.sides import split_sides
 from .results.tfb import TFBResult
 from .runtime.arrays import Array
+from .runtime.cores import free_cores
 from .runtime.progress import Progress
 from .runtime.rrandom import Seed, open_stream
 from .settings import AnyEstimand, FitName, InferenceKind, MissingOutcome, NaAction, SolverName, VariantName
@@ -75,8 +76,11 @@ def estimate(
     target : data frame, optional
         As in ``pytfb.tfb``. It takes the place of the default estimand.
     samples : int, optional
-        How many splits to average. By default 10 up to 400 rows, 5 to 3,000, 3 to 50,000, 2 to 250,000, and then 1.
-    data, na_action, cluster, strata, sampling_weights, confidence, fit, folds, seed, n_jobs, progress, **model_options
+        How many splits to average. By default 10 up to 400 rows, 5 to 3,000, 3 to 15,000, 2 to 50,000, and then 1.
+    n_jobs : int, optional
+        By default a long call with a built-in fit uses the cores that the process is allowed, unless it runs inside
+        a parallel loop of your own. A number is as in ``pytfb.tfb``. The answer does not depend on it.
+    data, na_action, cluster, strata, sampling_weights, confidence, fit, folds, seed, progress, **model_options
         As in ``pytfb.tfb``.
 
     Returns
@@ -121,7 +125,7 @@ def estimate(
         inference="robust",
         confidence=confidence,
     )
-    return analyse(request, seed=seed, n_jobs=n_jobs, progress=_progress(progress, quiet=True))
+    return analyse(request, seed=seed, n_jobs=n_jobs, progress=_progress(progress, quiet=True), takes_cores=True)
 
 
 @warns_once
@@ -334,11 +338,13 @@ def _progress(progress: bool | None, quiet: bool) -> Progress:
     return Progress(None if progress is None else checks.flag("progress", progress), checks.flag("quiet", quiet))
 
 
-def analyse(request: Request, *, seed: Seed, n_jobs: int | None, progress: Progress) -> TFBResult:
+def analyse(
+    request: Request, *, seed: Seed, n_jobs: int | None, progress: Progress, takes_cores: bool = False
+) -> TFBResult:
     """Fit, balance and infer: the engine behind ``tfb`` and ``estimate``."""
     workers, job = checks.optional_jobs(n_jobs), prepare(request)
     stream, used_seed = open_stream(seed)
-    setup, splits = crossfit(job, stream, workers, progress)
+    setup, splits = crossfit(job, stream, workers, progress, free_cores() if takes_cores and workers is None else 1)
     combined = combine_splits(setup, splits)
     estimates = combined.estimates()
     check_weights(combined, estimates)

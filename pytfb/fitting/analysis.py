@@ -44,6 +44,8 @@ class Fold(NamedTuple):
     tfi_after: float
     certificate: Certificate
     errors: Mapping[int, FitError] = {}
+    # What undoes one fold's overfitting in the residuals, for the warnings. It is not stored.
+    corrections: Mapping[int, Array] = {}
 
 
 class Split(NamedTuple):

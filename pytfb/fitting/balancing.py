@@ -96,6 +96,11 @@ def _solve(groups: list[Group], solver: Solver) -> tuple[list[Array], Certificat
 
 def fit_error(fit: ArmFit, data: FoldData, contrast: Array, settings: Settings) -> FitError:
     """``contrast`` is the target's shares less the arm's."""
+    return FitError(fit.form.influence(data, fit, contrast), residual_correction(fit, data, settings))
+
+
+def residual_correction(fit: ArmFit, data: FoldData, settings: Settings) -> Array:
+    """What to add to the residuals of the fold's rows, so that they show the noise."""
     observed_by, correction = data.question.observed_by[data.rows], np.zeros(len(data.rows))
     own = observed_by == data.arm
     if settings.folds == 1:
@@ -106,4 +111,4 @@ def fit_error(fit: ArmFit, data: FoldData, contrast: Array, settings: Settings) 
     else:
         residuals = (data.y[data.rows] - fit.fhat)[own]
         correction[own] = fit.form.less_model_error(data, own, residuals) - residuals
-    return FitError(fit.form.influence(data, fit, contrast), correction)
+    return correction

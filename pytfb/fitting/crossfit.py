@@ -1,10 +1,10 @@
 """Plan every fold of every split on R's random stream, then fit and balance them, in parallel if asked."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import closing
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -13,17 +13,22 @@ from ..models.base import ArmFit, FoldData, Model, Size
 from ..runtime import memory
 from ..runtime.arrays import Array
 from ..runtime.blas import one_blas_thread
+from ..runtime.cores import in_processes_if_long, in_threads
 from ..runtime.parallel import run_all, worker_count
 from ..runtime.progress import Progress
 from ..runtime.rrandom import RStream
 from ..weights import conic
 from . import cautions
 from .analysis import Fold, Setup, Split
-from .balancing import balance_fold, truncated
+from .balancing import balance_fold, residual_correction, truncated
 from .folds import check_counts, draw_labels
 from .overlap import check_overlap
 from .prepare import Job
 from .rare import check_unseen_values
+
+T = TypeVar("T")
+# With fewer rows, threads would mostly wait for the GIL. With many, the first fold is too long to wait for a bar.
+_ROWS_FOR_THREADS, _MANY_ROWS = 1000, 100_000
 
 
 class Task(NamedTuple):
@@ -54,7 +59,7 @@ class _Worker:
             ) from error
 
     def _fit_and_balance(self, task: Task) -> Fold:
-        settings, fitted, kept = self.setup.settings, {}, {}
+        settings, fitted, kept, corrections = self.setup.settings, {}, {}, {}
         shared: dict[Any, Any] = {}
         for arm, model in self.models.items():
             data = self.setup.fold_data(task.labels, task.fold, arm, shared)
@@ -62,15 +67,27 @@ class _Worker:
             cautions.check_fit(data, fitted[arm].fit)
             # Only robust inference needs what the fit left in the data's caches, and a copy is without them.
             kept[arm] = data if settings.robust else replace(data)
+            if settings.folds == 1 and not settings.robust and _may_overfit(fitted[arm].fit, data):
+                corrections[arm] = residual_correction(fitted[arm].fit, data, settings)
             del data
         if settings.folds > 1:
             # As with BLAS, whatever n_jobs is, since rounding depends on the number of threads.
             settings = replace(settings, solver=settings.solver.on_one_thread())
-        return balance_fold(fitted, kept, self.setup.question.take(task.labels == task.fold), settings)
+        fold = balance_fold(fitted, kept, self.setup.question.take(task.labels == task.fold), settings)
+        return fold._replace(corrections=corrections or {arm: own.correction for arm, own in fold.errors.items()})
 
 
-def crossfit(job: Job, stream: RStream, n_jobs: int | None, progress: Progress) -> tuple[Setup, list[Split]]:
-    """The setup as it was fitted, with any columns that models added, and every split."""
+def _may_overfit(fit: ArmFit, data: FoldData) -> bool:
+    return fit.form.flexible or fit.df > len(data.names)
+
+
+def crossfit(
+    job: Job, stream: RStream, n_jobs: int | None, progress: Progress, cores: int
+) -> tuple[Setup, list[Split]]:
+    """The setup as it was fitted, with any columns that models added, and every split.
+
+    ``cores`` are those that may be used although ``n_jobs`` did not ask for them.
+    """
     settings = job.setup.settings
     count, workers = settings.samples * settings.folds, worker_count(n_jobs)
     # With fewer folds than workers, the bootstrap refits inside each fold keep more of them busy.
@@ -82,13 +99,12 @@ def crossfit(job: Job, stream: RStream, n_jobs: int | None, progress: Progress) 
     check_overlap(setup.study, setup.question)
     check_unseen_values(job.setup, [task.labels for task in tasks if task.fold == 0])
     _warn_if_long(job)
-    _prepare(job)
     worker = _Worker(setup, job.models, n_jobs if inside else 1)
     calls = [partial(worker, task) for task in tasks]
-    # A lone fold is never spread, so its BLAS can use every core whatever n_jobs is.
-    outcomes = (call() for call in calls) if count == 1 else run_all(calls, 1 if inside else n_jobs)
+    outcomes = _run(job, calls, 1 if inside else n_jobs, cores)
     splits: list[Split] = []
-    with closing(outcomes), progress.counting(count) as advance:
+    with closing(outcomes), progress.counting(count, len(setup.study.d) >= _MANY_ROWS) as advance:
+        _prepare(job)
         for task, (fold, notes) in zip(tasks, outcomes, strict=True):
             if task.fold == 0:
                 splits.append(Split(task.labels, []))
@@ -98,6 +114,20 @@ def crossfit(job: Job, stream: RStream, n_jobs: int | None, progress: Progress) 
             solver, status, gap = fold.certificate
             advance(f"split {task.sample + 1}, fold {task.fold + 1}: {solver} {status}, gap {gap:.1e}")
     return setup, splits
+
+
+def _run(job: Job, calls: Sequence[Callable[[], T]], n_jobs: int | None, cores: int) -> Generator[T, None, None]:
+    if len(calls) == 1:
+        # A lone fold is never spread, so its BLAS can use every core whatever n_jobs is.
+        return (call() for call in calls)
+    places, cores = {model.runs_in for model in job.models.values()}, min(cores, len(calls))
+    while cores > 1 and not memory.fits(sum(_bytes_needed(job, cores).values())):
+        cores -= 1
+    if cores == 1 or None in places:
+        return run_all(calls, n_jobs)
+    if places == {"threads"}:
+        return in_threads(calls, cores) if len(job.setup.study.d) >= _ROWS_FOR_THREADS else run_all(calls, n_jobs)
+    return in_processes_if_long(calls, cores)
 
 
 def crossfit_models(job: Job, planned: Job, stream: RStream) -> Iterator[tuple[FoldData, ArmFit]]:
@@ -170,18 +200,21 @@ def _warn_if_long(job: Job) -> None:
         model.warn_if_long(_fold_size(job.setup, arm).train)
 
 
-def _require_memory(job: Job, at_once: int, weighs: bool) -> None:
-    study, settings = job.setup.study, job.setup.settings
-    rows, needed, for_cvxpy = len(study.d), {}, 0.0
-    # Each split keeps its weights and predictions, and has its scores while the variance is found.
-    by_row = 24 if settings.robust else 10
+def _bytes_needed(job: Job, at_once: int) -> dict[int, float]:
+    """By arm. Each split keeps its weights and predictions, and has its scores while the variance is found."""
+    settings, needed = job.setup.settings, {}
+    by_split = (24 if settings.robust else 10) * len(job.setup.study.d)
     for arm, model in job.models.items():
-        size = _fold_size(job.setup, arm)
-        peak, kept = model.cells(size)
-        needed[arm] = 8 * (at_once * peak + settings.samples * (settings.folds * kept + by_row * rows))
-        if weighs and settings.solver.name != "native":
-            weighted = job.setup.question.observed(arm).sum() / settings.folds
-            for_cvxpy += at_once * conic.bytes_needed(weighted, _spread_width(model, size))
+        peak, kept = model.cells(_fold_size(job.setup, arm))
+        needed[arm] = 8 * (at_once * peak + settings.samples * (settings.folds * kept + by_split))
+    return needed
+
+
+def _require_memory(job: Job, at_once: int, weighs: bool) -> None:
+    settings, rows, needed, for_cvxpy = job.setup.settings, len(job.setup.study.d), _bytes_needed(job, at_once), 0.0
+    for arm, model in job.models.items() if weighs and settings.solver.name != "native" else ():
+        weighted = job.setup.question.observed(arm).sum() / settings.folds
+        for_cvxpy += at_once * conic.bytes_needed(weighted, _spread_width(model, _fold_size(job.setup, arm)))
     largest = job.models[max(needed, key=needed.__getitem__)]
     remedy = conic.MEMORY_REMEDY if for_cvxpy > sum(needed.values()) else largest.memory_remedy
     if at_once > 1 and accepts("n_jobs"):

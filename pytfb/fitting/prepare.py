@@ -113,7 +113,7 @@ def prepare(request: Request, vectors: Mapping[str, Any] | None = None, weighs: 
 
 def _enough_splits(rows: int) -> int:
     """A split's luck matters less, and costs more to average away, the more rows there are."""
-    return 10 if rows <= 400 else 5 if rows <= 3000 else 3 if rows <= 50_000 else 2 if rows <= 250_000 else 1
+    return 10 if rows <= 400 else 5 if rows <= 3000 else 3 if rows <= 15_000 else 2 if rows <= 50_000 else 1
 
 
 def _settings(request: Request, estimand: str, own_folds: bool) -> Settings:

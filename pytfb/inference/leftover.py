@@ -40,6 +40,8 @@ def check_leftover_confounding(combined: CombinedSplits, estimates: Estimates) -
         if own.sum() < 10 or not (target.any() and shares.any()):
             return
         fitted = np.mean([split.fitted[arm][rows] for split in combined.weighted], axis=0)
+        if setup.settings.folds == 1 and arm in (corrections := combined.splits[0].folds[0].corrections):
+            fitted -= corrections[arm][rows]
         score = _score(features, target / target.sum() - sampling.shares(own))
         gap = shares / shares.sum() - target / target.sum()
         biases[arm], scores[arm] = _bias_along(score, gap, own, (setup.study.y[rows] - fitted)[own], sampling)

@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, ClassVar, NamedTuple, TypeVar
+from typing import Any, ClassVar, Literal, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -209,6 +209,8 @@ class Model(ABC):
     copes_with_collinearity = True
     # Whether R has this fit, so that R's variant drops columns for it as R does.
     is_in_r = True
+    # Where its folds may run side by side unasked. A user's own model may not be safe in either.
+    runs_in: Literal["threads", "processes"] | None = "processes"
     memory_remedy = "Use fewer rows, columns or splits."
 
     def __init__(self, options: dict[str, Any], settings: Settings) -> None:

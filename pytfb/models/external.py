@@ -109,6 +109,7 @@ def _checked(values: Any, rows: int, what: str, draws: bool = False) -> Array:
 
 class _External(Model):
     is_in_r = False
+    runs_in = None
 
     def __init__(self, model: Any, settings: Settings) -> None:
         super().__init__({}, settings)

@@ -86,6 +86,7 @@ class WithFixedEffects(Model):
         self.inner, self.nested = inner, nested
         self.name, self.options, self.memory_remedy = inner.name, inner.options, inner.memory_remedy
         self.can_bootstrap, self.always_bootstraps = inner.can_bootstrap, inner.always_bootstraps
+        self.runs_in = inner.runs_in
 
     @property
     def settings(self) -> Settings:

@@ -13,9 +13,9 @@ from ..inputs.sampling import Sampling
 from ..runtime.arrays import Array, effective_size, evenly_spaced, in_blocks, take_rows
 from ..runtime.rrandom import RStream
 from .basis.coding import Coding
-from .basis.regression import Block, Group, Regression
+from .basis.regression import Block, Regression, SharedPrior
 from .basis.search import add_terms
-from .basis.terms import Term, Terms, term_features
+from .basis.terms import FoundTerms, Term, term_features
 from .basis.whitening import Whitening
 
 _MOST_ROWS = 100_000
@@ -33,7 +33,7 @@ class Propensity(NamedTuple):
 
     log_odds: Array
     held_out: Array
-    terms: Terms
+    terms: FoundTerms
 
 
 def probabilities(X: Array, classes: Array, sampling: Sampling) -> Array:
@@ -108,7 +108,7 @@ class _Logit:
         """Fisher scoring, with the prior's variances learnt in all but the last two steps."""
         self.coefficients = np.zeros(len(self.features))
         self.coefficients[0] = scipy.special.logit(np.average(self.event, weights=self.weights))
-        slopes = Group(slice(1, None), _TAIL_DF, float(np.exp(np.log(self.variances[1:]).mean())))
+        slopes = SharedPrior(slice(1, None), _TAIL_DF, float(np.exp(np.log(self.variances[1:]).mean())))
         for step in range(_STEPS):
             chance = scipy.special.expit(self.coefficients @ self.features)
             root = self.features * np.sqrt(self.weights * chance * (1 - chance))
@@ -126,7 +126,7 @@ class _Logit:
         signed = np.where(self.event, 1, -1) * (coefficients @ self.features)
         return float(self.weights @ scipy.special.log_expit(signed) - coefficients**2 @ (0.5 / self.variances))
 
-    def _search(self, symmetric: Array, sampling: Sampling) -> Terms:
+    def _search(self, symmetric: Array, sampling: Sampling) -> FoundTerms:
         log_odds = self.coefficients @ self.features
         chance = np.clip(scipy.special.expit(log_odds), 0.01, 0.99)
         whiten = Whitening(sampling, self.weights * chance * (1 - chance))

@@ -1,4 +1,4 @@
-"""Let Ctrl-C through while one long library call runs."""
+"""Let Ctrl-C through while one long library call runs, or while threads work."""
 
 import atexit
 import os
@@ -7,14 +7,24 @@ import sys
 import threading
 from collections.abc import Callable
 from concurrent.futures import Future, wait
+from contextvars import ContextVar
 from typing import Any, TypeVar
 
 T = TypeVar("T")
-_SECONDS_BETWEEN_LOOKS = 0.1
+SECONDS_BETWEEN_LOOKS = 0.1
 _abandoned: set[Future[Any]] = set()
 if hasattr(os, "register_at_fork"):
     # Their threads do not exist in a forked child.
     os.register_at_fork(after_in_child=_abandoned.clear)
+
+
+stop_signal: ContextVar[threading.Event | None] = ContextVar("stop", default=None)
+
+
+def checkpoint() -> None:
+    """End a thread's work here if nobody waits for it any more."""
+    if (stop := stop_signal.get()) is not None and stop.is_set():
+        raise KeyboardInterrupt
 
 
 def interruptible(call: Callable[[], T]) -> T:
@@ -37,7 +47,7 @@ def interruptible(call: Callable[[], T]) -> T:
         worker.start()
         # On Windows, a wait without a time limit ignores Ctrl-C.
         while not outcome.done():
-            wait([outcome], _SECONDS_BETWEEN_LOOKS)
+            wait([outcome], SECONDS_BETWEEN_LOOKS)
     finally:
         if worker.ident is not None and not outcome.done():
             _abandoned.add(outcome)

@@ -1,6 +1,8 @@
 """Compile with numba, and cache the result wherever that can be done safely."""
 
+import functools
 import os
+import sys
 import tempfile
 from collections.abc import Callable
 from contextlib import suppress
@@ -8,6 +10,8 @@ from pathlib import Path
 from typing import Any
 
 import numba
+
+from .progress import someone_watches
 
 
 def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -51,7 +55,9 @@ class _ForgivingCache:
         return getattr(self._cache, name)
 
     def load_overload(self, *key: Any) -> Any:
-        return self._attempt(self._cache.load_overload, *key)
+        if (loaded := self._attempt(self._cache.load_overload, *key)) is None:
+            _announce_compiling()
+        return loaded
 
     def save_overload(self, *entry: Any) -> None:
         self._attempt(self._cache.save_overload, *entry)
@@ -64,6 +70,12 @@ class _ForgivingCache:
             with suppress(OSError):
                 self._cache.flush()
             return None
+
+
+@functools.cache
+def _announce_compiling() -> None:
+    if someone_watches():
+        print("pytfb: compiling. This takes a few seconds, once for each installation.", file=sys.stderr, flush=True)
 
 
 def _private_folder() -> str:

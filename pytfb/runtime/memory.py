@@ -20,6 +20,10 @@ def available_bytes() -> int:
     return int(min(limits))
 
 
+def fits(needed: float) -> bool:
+    return needed <= _ALWAYS_FITS or needed <= available_bytes()
+
+
 def require(needed: float, job: str, remedy: str) -> None:
     """Raise unless ``needed`` bytes are free."""
     if needed > _ALWAYS_FITS and needed > (available := available_bytes()):

@@ -1,14 +1,15 @@
 """A progress bar for long runs, and the lines that ``quiet=False`` prints."""
 
 import sys
+import threading
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass
 
 _SECONDS_BEFORE_BAR = 2
 
 
-def _someone_watches() -> bool:
+def someone_watches() -> bool:
     ipython = sys.modules.get("IPython")
     in_notebook = ipython is not None and hasattr(ipython.get_ipython(), "kernel")
     return in_notebook or (sys.stderr is not None and sys.stderr.isatty())
@@ -22,9 +23,9 @@ class Progress:
     quiet: bool
 
     @contextmanager
-    def counting(self, total: int) -> Iterator[Callable[[str], None]]:
-        """A function to call after each fold, with a line that describes it."""
-        if not (_someone_watches() if self.bar is None else self.bar):
+    def counting(self, total: int, at_once: bool = False) -> Iterator[Callable[[str], None]]:
+        """A function to call after each fold, with a line that describes it. ``at_once`` skips the bar's delay."""
+        if not (someone_watches() if self.bar is None else self.bar):
             yield (lambda line: None) if self.quiet else print
             return
         # The plain bar draws in notebooks too, and needs no widgets there.
@@ -32,7 +33,7 @@ class Progress:
 
         forced = self.bar is True
         with tqdm(
-            total=total, desc="tfb", unit="fold", delay=0 if forced else _SECONDS_BEFORE_BAR, leave=forced
+            total=total, desc="tfb", unit="fold", delay=0 if forced or at_once else _SECONDS_BEFORE_BAR, leave=forced
         ) as bar:
 
             def advance(line: str) -> None:
@@ -40,4 +41,21 @@ class Progress:
                 if not self.quiet:
                     bar.write(line)
 
-            yield advance
+            with _ticking(bar.refresh) if at_once else nullcontext():
+                yield advance
+
+
+@contextmanager
+def _ticking(redraw: Callable[[], None]) -> Iterator[None]:
+    """Keep the clock on the bar running while one long fold does."""
+    done = threading.Event()
+
+    def tick() -> None:
+        while not done.wait(1):
+            redraw()
+
+    threading.Thread(target=tick, daemon=True).start()
+    try:
+        yield
+    finally:
+        done.set()

@@ -19,7 +19,7 @@ from ...inputs.question import NO_ARM, Question
 from ...inputs.sampling import Sampling
 from ...runtime.arrays import Array, in_blocks
 from ..basis.coding import Coding
-from ..basis.terms import Terms
+from ..basis.terms import FoundTerms
 from ..propensity import fit_propensity
 
 
@@ -30,7 +30,7 @@ class Groundwork:
     coding: Coding
     indexes: Array
     inverse_weights: Array
-    treatment_terms: Terms
+    treatment_terms: FoundTerms
 
     @classmethod
     def of(cls, X: Array, question: Question, sampling: Sampling) -> "Groundwork":

@@ -7,8 +7,9 @@ import numpy as np
 import scipy
 
 from ...runtime.arrays import Array, evenly_spaced, in_blocks, take_rows
+from ...runtime.interrupt import checkpoint
 from ..base import FoldData
-from ..basis.terms import Terms, term_features
+from ..basis.terms import FoundTerms, term_features
 from ..gp.kernel import distances
 from .directions import Groundwork
 
@@ -51,6 +52,7 @@ class Rows:
     """Some rows, each under an arm. ``columns`` are the symmetric covariates, and then the arms' contrasts."""
 
     def __init__(self, data: FoldData, groundwork: Groundwork, rows: Array, arms: Array) -> None:
+        checkpoint()
         count = len(data.question.arms)
         self.contrasts = (np.sqrt(count) * scipy.linalg.helmert(count))[: data.arm_columns, arms]
         self.symmetric, linear = groundwork.coding.columns(take_rows(data.design.values, rows))
@@ -75,7 +77,7 @@ class Basis:
     """The groundwork, the terms found for the outcome, and each covariate's scale in a Matérn kernel of order 3/2."""
 
     groundwork: Groundwork
-    terms: Terms
+    terms: FoundTerms
     kernel_scales: Array
 
     def found(self, data: FoldData, rows: Rows) -> Found:
@@ -100,5 +102,6 @@ class Basis:
 
 
 def _matern(first: Array, second: Array) -> Array:
+    checkpoint()
     r = distances(first, second)
     return (1 + r) * np.exp(-r)

@@ -29,9 +29,9 @@ class Training:
         self.used = evenly_spaced(len(data.train), MOST_TRAINING_ROWS)
         self.numbers, self.arms = data.train[self.used], data.train_arms[self.used]
         self.sampling, y = data.train_sampling.take(self.used), data.train_y[self.used]
-        self.weights = self.sampling.row_weights()
-        self.level = mean_of(y, self.weights)
-        self.unit = float(np.sqrt(np.average((y - self.level) ** 2, weights=self.weights)))
+        self.sampling_weights = self.sampling.row_weights()
+        self.level = mean_of(y, self.sampling_weights)
+        self.unit = float(np.sqrt(np.average((y - self.level) ** 2, weights=self.sampling_weights)))
         self.y = (y - self.level) / (self.unit or 1)
 
 
@@ -74,7 +74,9 @@ class AutoForm(Form):
             rows = Rows(data, self.basis.groundwork, training.numbers, training.arms)
             parts = [*rows.plain, *self.basis.found(data, rows)]
             blocks = list(map(Block, parts, np.split(self.variances, np.cumsum([len(part) for part in parts[:-1]]))))
-            return training, Regression(blocks, training.y, self.noise, Whitening(training.sampling, training.weights))
+            return training, Regression(
+                blocks, training.y, self.noise, Whitening(training.sampling, training.sampling_weights)
+            )
 
         return data.for_all_arms(f"posterior {id(self)}", build)
 
@@ -111,7 +113,7 @@ class AutoForm(Form):
             blocks = self._fold_features(data, data.rows, np.full(len(data.rows), data.arm))
             along = posterior.root @ sum(np.vstack([*plain, *found]) @ contrast[some] for some, plain, found in blocks)
         whitened = along @ posterior.root @ posterior.features / self.noise
-        coefficients[training.used] = np.sqrt(training.weights) * whitened
+        coefficients[training.used] = np.sqrt(training.sampling_weights) * whitened
         whole, from_noise = training.unit**2 * along @ along, training.unit**2 * self.noise * whitened @ whitened
         return Influence(coefficients, unseen_sd(whole, from_noise, contrast**2 @ variances))
 
@@ -125,6 +127,6 @@ class AutoForm(Form):
         (training, posterior), held_out = self.posterior(data), residuals.copy()
         root = posterior.features.T @ posterior.root.T / np.sqrt(self.noise)
         held_out[training.used] = leave_out(
-            residuals[training.used], root, np.sqrt(training.weights), training.sampling
+            residuals[training.used], root, np.sqrt(training.sampling_weights), training.sampling
         )
         return held_out

@@ -11,7 +11,7 @@ from ...runtime.rrandom import RStream
 from ..base import ArmFit, Cells, Fitted, FoldData, Model, Size
 from ..basis.regression import Block, Regression
 from ..basis.search import add_terms
-from ..basis.terms import Terms
+from ..basis.terms import FoundTerms
 from ..basis.whitening import Whitening
 from .directions import Groundwork
 from .features import KERNEL_FEATURES, KERNEL_FEATURES_BY_ARM, MOST_SLOPES_BY_ARM, Basis, Plain, Rows
@@ -30,6 +30,7 @@ class Auto(Model):
     name = "auto"
     can_bootstrap = False
     is_in_r = False
+    runs_in = "threads"
     memory_remedy = "Use fewer rows or columns, or fewer splits."
     groundwork: Groundwork
 
@@ -52,14 +53,14 @@ class Auto(Model):
         form = data.for_all_arms("form", lambda: self._learn(data))
         (training, posterior), (fhat, spread, _) = form.posterior(data), form.prediction(data)
         own = training.arms == data.arm
-        squares = np.sum(posterior.residuals[own] ** 2) / training.weights[own].sum()
+        squares = np.sum(posterior.residuals[own] ** 2) / training.sampling_weights[own].sum()
         sigma2 = float(training.unit**2 * squares / posterior.left_over)
         return Fitted(ArmFit(fhat, fhat, sigma2, _DEGREES_OF_FREEDOM, form), spread)
 
     def _learn(self, data: FoldData) -> AutoForm:
         training = Training(data)
         rows = Rows(data, self.groundwork, training.numbers, training.arms)
-        whiten = Whitening(training.sampling, training.weights)
+        whiten = Whitening(training.sampling, training.sampling_weights)
         first = _linear_fit(rows.plain, training.y, whiten)
         if (whiten := whiten.for_residuals(first.residuals)).ratio:
             first = _linear_fit(rows.plain, training.y, whiten)
@@ -111,7 +112,7 @@ def _linear_relevance(rows: Rows, fit: Regression) -> Array:
     return (through_indexes + linear[: len(rows.symmetric)]) ** 2
 
 
-def _kernel_scales(linear_relevance: Array, terms: Terms, fit: Regression) -> Array:
+def _kernel_scales(linear_relevance: Array, terms: FoundTerms, fit: Regression) -> Array:
     relevance = linear_relevance + fit.noise / len(fit.y)
     for term, coefficient in zip(terms, fit.coefficients[len(fit.coefficients) - len(terms) :], strict=True):
         for column, _, _ in term.product:

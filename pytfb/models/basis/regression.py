@@ -14,6 +14,7 @@ import numpy as np
 import scipy
 
 from ...runtime.arrays import Array
+from ...runtime.interrupt import checkpoint
 from .whitening import Whitening
 
 # For a standardised y. Within these limits the posterior's precision can always be factored.
@@ -37,7 +38,7 @@ class Regression:
         self.y, self.noise, self.whiten = whiten(y.copy()), noise, whiten
         self.features = whiten(np.vstack([block.features for block in blocks]))
         self.gram = self.features @ self.features.T
-        self.variances, self._groups = np.empty(0), list[Group]()
+        self.variances, self._groups = np.empty(0), list[SharedPrior]()
         for block in blocks:
             self._add_group(block)
         self.solve()
@@ -53,11 +54,12 @@ class Regression:
         variances = np.clip(np.broadcast_to(block.variances, len(block.features)), *_VARIANCE_LIMITS)
         if block.tail_df is not None and len(variances):
             members = slice(len(self.variances), len(self.variances) + len(variances))
-            self._groups.append(Group(members, block.tail_df, float(np.exp(np.log(variances).mean()))))
+            self._groups.append(SharedPrior(members, block.tail_df, float(np.exp(np.log(variances).mean()))))
         self.variances = np.append(self.variances, variances)
 
     def solve(self) -> None:
         """The posterior has mean ``coefficients`` and covariance R'R, for the lower triangular R in ``root``."""
+        checkpoint()
         sd = np.sqrt(self.variances)
         precision = self.gram * np.outer(sd, sd / self.noise)
         precision.flat[:: len(precision) + 1] += 1
@@ -87,7 +89,7 @@ class Regression:
 
 
 @dataclass
-class Group:
+class SharedPrior:
     """The coefficients ``members``, whose variances scatter about a ``typical`` one."""
 
     members: slice

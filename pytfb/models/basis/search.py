@@ -8,7 +8,7 @@ from ...inputs.sampling import Sampling
 from ...runtime.arrays import Array, varying
 from .regression import Block, Regression
 from .shortlist import Shortlist
-from .terms import LINE, Term, Terms, evaluate
+from .terms import LINE, FoundTerms, Term, evaluate
 
 _MOST_FACTORS = 3
 # How many columns may start a product without mattering by themselves.
@@ -19,7 +19,7 @@ _TRIES_OF_A_PAIR = 8
 _BAR = 0.9
 
 
-def add_terms(regression: Regression, columns: Array, ranked: Iterable[int], rounds: int, learn: bool) -> Terms:
+def add_terms(regression: Regression, columns: Array, ranked: Iterable[int], rounds: int, learn: bool) -> FoundTerms:
     """The terms that were added. ``ranked`` numbers the columns from the most promising down.
 
     With ``learn``, the regression's variances and noise are updated after each round.
@@ -72,8 +72,11 @@ def _clear_gains(regression: Regression, features: Array, bar: float) -> tuple[l
 
 def _sandwich_noise(features: Array, residuals: Array, sampling: Sampling) -> Array:
     """The noise's variance as each feature sees it, by the jackknife, so that no one row or cluster earns a term."""
-    squares = np.einsum("ij,ij->i", features, features) + 1e-300
-    left = residuals - features * (features @ residuals / squares)[:, None]
-    leverage = sampling.totals((features**2).T) / squares
-    scores = sampling.totals((features * left).T) / np.maximum(1 - leverage, 1e-3)
-    return np.einsum("ij,ij->j", scores, scores) / squares
+    noise = np.empty(len(features))
+    for k, feature in enumerate(features):
+        squares = feature @ feature + 1e-300
+        left = residuals - feature * (feature @ residuals / squares)
+        leverage = sampling.totals(feature**2) / squares
+        scores = sampling.totals(feature * left) / np.maximum(1 - leverage, 1e-3)
+        noise[k] = scores @ scores / squares
+    return noise

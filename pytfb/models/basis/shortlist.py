@@ -109,8 +109,10 @@ class Shortlist:
             column, parent = divmod(position, len(self.parents))
             if sum(column == taken for taken, _ in pairs) < _PAIRS_OF_A_COLUMN:
                 pairs.append((column, parent))
+            if len(pairs) == _PAIRS:
+                break
         products = []
-        for column, parent in pairs[:_PAIRS]:
+        for column, parent in pairs:
             own = slice(self.starts[column], self.stops[column])
             jump, bend = (float(self.knots[own][gain[own, parent].argmax()]) for gain in (step, hinge))
             for shape, knot in ((LINE, 0.0), (STEP, jump), (RISE, bend), (FALL, bend)):

@@ -47,10 +47,10 @@ class Term(NamedTuple):
         return cls(product, float(values.mean()), float(values.std()), low - margin, high + margin)
 
 
-Terms = tuple[Term, ...]
+FoundTerms = tuple[Term, ...]
 
 
-def term_features(terms: Terms, columns: Array) -> Array:
+def term_features(terms: FoundTerms, columns: Array) -> Array:
     features = evaluate([term.product for term in terms], columns)
     for values, term in zip(features, terms, strict=True):
         values[:] = (np.clip(values, term.low, term.high) - term.centre) / term.scale
