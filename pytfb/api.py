@@ -76,7 +76,8 @@ def estimate(
     target : data frame, optional
         As in ``pytfb.tfb``. It takes the place of the default estimand.
     samples : int, optional
-        How many splits to average. By default 10 up to 400 rows, 5 to 3,000, 3 to 15,000, 2 to 50,000, and then 1.
+        How many splits to average. By default 5 up to 400 rows, 3 up to 3,000, 2 up to 50,000, and then 1. Another
+        fit gets 10, 5, 3 and 2.
     n_jobs : int, optional
         By default a long call with a built-in fit uses the cores that the process is allowed, unless it runs inside
         a parallel loop of your own. A number is as in ``pytfb.tfb``. The answer does not depend on it.

@@ -83,7 +83,7 @@ def prepare(request: Request, vectors: Mapping[str, Any] | None = None, weighs: 
     if labels is not None:
         settings = replace(settings, folds=int(labels.max()) + 1)
     elif request.splitting.samples is None and settings.folds > 1:
-        settings = replace(settings, samples=_enough_splits(len(study.d)))
+        settings = replace(settings, samples=_enough_splits(len(study.d), list(fits.values())))
     check_clusters(study, question, settings.folds)
 
     if estimand == "ato":
@@ -111,9 +111,10 @@ def prepare(request: Request, vectors: Mapping[str, Any] | None = None, weighs: 
     return Job(Setup(replace(study, other_designs={}), settings, arms), models, labels, columns)
 
 
-def _enough_splits(rows: int) -> int:
+def _enough_splits(rows: int, fits: list[Any]) -> int:
     """A split's luck matters less, and costs more to average away, the more rows there are."""
-    return 10 if rows <= 400 else 5 if rows <= 3000 else 3 if rows <= 15_000 else 2 if rows <= 50_000 else 1
+    by_size = (5, 3, 2, 1) if all(isinstance(fit, str) and fit == "auto" for fit in fits) else (10, 5, 3, 2)
+    return by_size[np.searchsorted([400, 3000, 50_000], rows)]
 
 
 def _settings(request: Request, estimand: str, own_folds: bool) -> Settings:

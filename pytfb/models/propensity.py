@@ -21,6 +21,8 @@ from .basis.whitening import Whitening
 _MOST_ROWS = 100_000
 _SEARCHES, _ROUNDS, _STEPS = 3, 3, 7
 _FOLDS, _CLUSTERED = 5, 1.5
+# A term stays if its squared z is this large.
+_NEEDED = 6.0
 _TAIL_DF, _LEVEL_VARIANCE, _TERM_VARIANCE = 3.0, 100.0, 0.1
 
 
@@ -97,6 +99,20 @@ class _Logit:
             self.features = self._features(symmetric, linear)
             self.variances = np.append(self.variances, np.full(len(found), _TERM_VARIANCE))
             self._maximise()
+            self._drop_needless_terms()
+
+    def _drop_needless_terms(self) -> None:
+        """The search sees only one step of the scoring, so some of its terms mend no more than that step's error."""
+        first, kept = len(self.features) - len(self.terms), np.arange(len(self.features))
+        coefficients, covariance = self.coefficients, self.covariance
+        while len(kept) > first and (z2 := coefficients[kept] ** 2 / covariance[kept, kept])[first:].min() < _NEEDED:
+            weakest = kept[first + z2[first:].argmin()]
+            along = covariance[weakest] / covariance[weakest, weakest]
+            coefficients = coefficients - along * coefficients[weakest]
+            covariance, kept = covariance - np.outer(along, covariance[weakest]), kept[kept != weakest]
+        self.terms = tuple(self.terms[k - first] for k in kept[first:])
+        self.features, self.variances = self.features[kept], self.variances[kept]
+        self.coefficients, self.covariance = coefficients[kept], covariance[np.ix_(kept, kept)]
 
     def _features(self, symmetric: Array, linear: Array) -> Array:
         return np.vstack([np.ones(linear.shape[1]), linear, term_features(self.terms, symmetric)])

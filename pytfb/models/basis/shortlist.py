@@ -19,6 +19,8 @@ _ROWS_PER_BIN, _BIN_COUNTS = 16, (8, 200)
 _PAIRS, _PAIRS_OF_A_COLUMN = 10, 3
 # A knot must leave this much of the parent's sum of squares beyond it.
 _LEAST_SHARE = 2e-3
+# Not exactly, since a held-out row of rounded data can lie there, and its last digit would then choose its side.
+_HALFWAY = 0.5 - 1e-4 * np.pi
 
 
 class _Shape(NamedTuple):
@@ -126,4 +128,5 @@ def _knots(column: Array) -> Array:
     below = ordered[np.arange(1, count) * len(ordered) // count]
     below = np.union1d(below, ordered[:1] if ordered[0] == ordered[min(4, len(ordered) - 1)] else [])
     below = below[below < ordered[-1]]
-    return np.append((below + ordered[np.searchsorted(ordered, below, side="right")]) / 2, ordered[-1])
+    above = ordered[np.searchsorted(ordered, below, side="right")]
+    return np.append(below + _HALFWAY * (above - below), ordered[-1])

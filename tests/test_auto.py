@@ -1,0 +1,136 @@
+"""The default fit, and the confounding that any fit can leave."""
+
+import re
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from sklearn.linear_model import Ridge
+
+import pytfb
+from benchmarks.comparison import ordinary
+from pytfb.fitting.selection import selection_column
+from pytfb.followup.stored import reopen_fold
+from pytfb.models.auto import form as forms
+
+from .common import X, d, make_study, y
+
+CURVED = y + 2 * (X[:, 1] > 0) + X[:, 0] * X[:, 2]
+
+
+def one_split(X, d, y, estimand="att", **options):
+    return pytfb.estimate(X, d, y, estimand, **{"seed": 1, "samples": 1, **options})
+
+
+def first_fold(out):
+    fitted, data = reopen_fold(out._analysis.setup, out._analysis.splits[0], 0)
+    return fitted[0].fit, data[0]
+
+
+def left_by(out, draw, surface):
+    """The bias given the covariates and the treatment: the imbalance in the true outcome surface."""
+    weights, treated = np.asarray(out.pooled_weights), draw.d == 1
+    return np.average(surface[treated], weights=weights[treated]) - np.average(
+        surface[~treated], weights=weights[~treated]
+    )
+
+
+@pytest.mark.parametrize(
+    ("design", "slope"), [(ordinary.forty, 0.25), (ordinary.faint, 0.25 / 20**0.5), (ordinary.flags, 0.12)]
+)
+def test_many_weak_confounders_are_balanced(design, slope):
+    draws = [design(number) for number in range(3)]
+    found = [one_split(draw.X, draw.d, draw.y) for draw in draws]
+    biases = [left_by(out, draw, slope * draw.X.sum(axis=1)) / out.se for out, draw in zip(found, draws, strict=True)]
+    assert abs(np.mean(biases)) < 0.3
+
+
+def test_curves_and_products_are_balanced_in_a_larger_study():
+    draw = ordinary.register(8000, 0)
+    x = draw.X.to_numpy().T
+    surface = np.sin(2 * x[0]) + x[1] * x[2] + np.abs(x[3]) * (x[4] > 0) + 0.5 * x[5] ** 2 + 0.2 * x[6:].sum(axis=0)
+    out = one_split(draw.X, draw.d, draw.y)
+    assert abs(left_by(out, draw, surface)) < 0.75 * out.se and not out.warnings
+
+
+def test_no_outcome_reaches_its_own_weight():
+    before, moved = one_split(X, d, CURVED, "ate"), CURVED.copy()
+    fold = before.sample_1.indices.i_1
+    moved[fold] = np.random.default_rng(0).normal(size=fold.sum())
+    assert np.array_equal(one_split(X, d, moved, "ate").pooled_weights[fold], before.pooled_weights[fold])
+
+
+@settings(max_examples=4)
+@given(st.integers(0, 100), st.sampled_from([1e-8, -3.0, 1e8]))
+def test_the_answer_has_no_units(seed, unit):
+    X, d, y = make_study(120, seed=seed)
+    y = y + 3 * (X[:, 1] > 0)
+    first, second = one_split(X, d, y), one_split(X * abs(unit) + 7 * unit, d, unit * (y + 50))
+    assert [second.estimate / unit, second.se / abs(unit)] == pytest.approx([first.estimate, first.se], rel=1e-5)
+
+
+@pytest.mark.parametrize("cells", [forms.SPREAD_CELLS, 800], ids=["whole spread", "leading features"])
+def test_the_influence_is_the_derivative_by_each_outcome(cells, monkeypatch):
+    monkeypatch.setattr(forms, "SPREAD_CELLS", cells)
+    fit, data = first_fold(one_split(X, d, CURVED, sampling_weights=1 + np.arange(160) % 3))
+    contrast, step = np.sin(np.arange(len(data.rows))), np.cos(np.arange(160))
+    contrast -= contrast.mean()
+    moved = fit.form.prediction(replace(data, y=data.y + step, shared={})).fhat
+    # The levels' prior is wide, not flat, so moving y's mean is undone only to about 1e-5.
+    assert fit.form.influence(data, fit, contrast).coefficients @ step[data.train] == pytest.approx(
+        contrast @ (moved - fit.fhat), abs=1e-4
+    )
+    assert fit.form.spread(data).shape[1] == min(cells // 80, len(fit.form.variances)) + 1
+
+
+def test_a_saved_result_answers_alike_and_holds_little_but_the_data(tmp_path):
+    X, d, y = make_study(1000, 12)
+    out = one_split(X, d, y + X[:, 1] ** 2, "ate", samples=2)
+    out.save(path := tmp_path / "effect.tfb")
+    copy = pytfb.load(path)
+    assert copy.subgroups(X[:, 1] > 0) == out.subgroups(X[:, 1] > 0)
+    assert copy.chi_q_path([0.95]).loc[0, ["estimate", "se"]].tolist() == pytest.approx([out.estimate, out.se], 1e-6)
+    assert path.stat().st_size < 5 * X.nbytes
+
+
+def test_a_few_strong_columns_are_found_among_more_than_there_are_rows():
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(200, 400))
+    d = rng.random(200) < 1 / (1 + np.exp(-X[:, 0]))
+    out = one_split(X, d, d + 3 * X[:, 0] + rng.normal(size=200))
+    assert out.estimate == pytest.approx(1, abs=0.6) and out.tidy().raw_difference[0] > 2.5
+
+
+def test_weights_that_respect_the_sampling_leave_its_column_balanced():
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=400_000)
+    event = rng.random(len(x)) < 1 / (1 + np.exp(3.5 - x))
+    kept = event | (rng.random(len(x)) < 0.05)
+    x, weights = x[kept], np.where(event, 1, 20)[kept]
+    column = selection_column(weights / weights.mean(), x, x[:, None])
+    tilted = weights * np.exp(0.7 * x)
+    # Under weights that ignore the sampling, the column's mean is above 3.
+    assert abs(np.average(column, weights=tilted)) < 0.03 and column.mean() > 3
+
+
+def suggested_bias(out):
+    found = re.search(r"suggests a bias of about (\S+)", " ".join(out.warnings))
+    return float(found[1]) if found else 0.0
+
+
+@pytest.mark.parametrize("options", [{"folds": 1}, {"folds": 2, "inference": "robust"}], ids=str)
+def test_a_missed_curve_along_the_propensity_is_told_with_its_size(options):
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(3000, 3))
+    d = rng.random(3000) < 1 / (1 + np.exp(1 - 0.5 * X[:, 0] ** 2))
+    noise = rng.normal(size=3000)
+    curved, straight = (pytfb.tfb(X, d, f + noise, "ols", "att", seed=1, **options) for f in (X[:, 0] ** 2, X[:, 0]))
+    assert suggested_bias(curved) == pytest.approx(curved.estimate, rel=0.25) and not straight.warnings
+
+
+def test_a_learner_that_shrinks_is_told_of():
+    draw = ordinary.forty(1)
+    out = pytfb.tfb(draw.X, draw.d, draw.y, Ridge(1e4), "att", folds=2, bstrap_reps=5, seed=1)
+    assert suggested_bias(out) == pytest.approx(out.estimate - 1, abs=0.2) and out.estimate > 1.2
