@@ -9,13 +9,13 @@ import pandas as pd
 from ..errors import InputError, listing
 from ..runtime.arrays import Array
 from .columns import as_numbers
-from .containers import Table, as_series
+from .containers import UserTable, as_series
 from .study import Study
 
 _MOST_COLUMNS, _FINE = 30, 10
 
 
-def refuse_other_rows(table: Table, study: Study, original: Table | None, argument: str) -> None:
+def refuse_other_rows(table: UserTable, study: Study, original: UserTable | None, argument: str) -> None:
     """Compare the table with the study's covariates and outcome, and with the ``original`` data if they are at hand.
 
     A column may have been recoded since. One that holds the same values in other rows has been moved.
@@ -35,7 +35,7 @@ def refuse_other_rows(table: Table, study: Study, original: Table | None, argume
     _judge(verdicts, argument)
 
 
-def refuse_moved_column(values: Any, name: Any, study: Study, original: Table | None) -> None:
+def refuse_moved_column(values: Any, name: Any, study: Study, original: UserTable | None) -> None:
     """A column that has the name and the values of one that was analysed, but in other rows."""
     if name is None:
         return
@@ -81,7 +81,7 @@ def _judge(verdicts: Mapping[str, str], argument: str) -> None:
         )
 
 
-def _find_outcome(table: Table, study: Study) -> dict[str, str]:
+def _find_outcome(table: UserTable, study: Study) -> dict[str, str]:
     """A result does not know its outcome's name, but no other column would hold the very same measurements."""
     outcome, moved = pd.Series(study.y), {}
     for name in table.names[: 10 * _MOST_COLUMNS]:

@@ -10,7 +10,7 @@ import pandas as pd
 
 from ..errors import DataWarning, InputError, listing, note, offer
 from .columns import as_numbers
-from .containers import Table, as_frame, as_series, as_table, is_labelled, order_may_vary, several_columns
+from .containers import UserTable, as_frame, as_series, as_table, is_labelled, order_may_vary, several_columns
 from .formula import Formula
 from .identifiers import warn_of_rounded_codes
 
@@ -52,7 +52,7 @@ def resolve(
     return frames, formulas, frames[indexed[0]].index.copy(deep=True) if indexed else None
 
 
-def read_vector(value: Any, argument: str, source: Table | None) -> tuple[pd.Series, bool]:
+def read_vector(value: Any, argument: str, source: UserTable | None) -> tuple[pd.Series, bool]:
     """A vector or the column that it names, and whether it has an index of the user's."""
     if source is not None and (names := column_names(value, source)):
         if len(names) > 1:
@@ -64,7 +64,7 @@ def read_vector(value: Any, argument: str, source: Table | None) -> tuple[pd.Ser
     return source.frame([str(value)]).iloc[:, 0], source.is_labelled
 
 
-def column_names(value: Any, source: Table) -> list[str]:
+def column_names(value: Any, source: UserTable) -> list[str]:
     """The names in a list of names. A list with a word for each row is a column's values."""
     listed = isinstance(value, list | tuple | pd.Index) and len(value) < len(source)
     if listed and all(isinstance(name, str) for name in value) and any(name in source for name in value):
@@ -72,7 +72,7 @@ def column_names(value: Any, source: Table) -> list[str]:
     return []
 
 
-def _warn_of_separate_queries(arguments: Mapping[str, Any], source: Table | None) -> None:
+def _warn_of_separate_queries(arguments: Mapping[str, Any], source: UserTable | None) -> None:
     apart = [name for name, value in arguments.items() if source is None or _as_names(value, source) is None]
     queries = [name for name in apart if order_may_vary(arguments[name])]
     if source is not None and source.order_may_vary and 0 < len(apart) < len(arguments):
@@ -89,7 +89,7 @@ def _is_label(value: Any) -> bool:
     return isinstance(value, str | numbers.Real) and not isinstance(value, bool)
 
 
-def _as_names(value: Any, source: Table) -> list[str] | None:
+def _as_names(value: Any, source: UserTable) -> list[str] | None:
     """The columns that the value names. Numbers are a covariate's own values if there is one per row."""
     if _is_label(value):
         return [str(value)]
@@ -118,7 +118,9 @@ def _refuse_names(tables: Mapping[str, Any], columns: Mapping[str, Any]) -> None
         raise InputError(f"{argument} is {value!r}. {advice}")
 
 
-def _read_formula(text: str, source: Table, columns: Mapping[str, Any], frames: Mapping[str, pd.DataFrame]) -> Formula:
+def _read_formula(
+    text: str, source: UserTable, columns: Mapping[str, Any], frames: Mapping[str, pd.DataFrame]
+) -> Formula:
     """The formula, with ``.`` less the columns that the other arguments name."""
     outside, doubtful = [], []
     for argument, value in columns.items():

@@ -27,7 +27,7 @@ def is_labelled(value: Any) -> bool:
     return isinstance(value, pd.DataFrame | pd.Series)
 
 
-class Table:
+class UserTable:
     """Columns by name, converted only when asked for, so that one that goes unused can be of any type.
 
     It keeps the rows as they stood when it was made: a query is run once, and a later sort changes nothing.
@@ -91,16 +91,16 @@ class Table:
                 )
 
 
-def as_table(data: Any, argument: str = "data") -> Table | None:
+def as_table(data: Any, argument: str = "data") -> UserTable | None:
     """``data`` as a table to keep. A data frame's columns are shared with the user's, and an array's are copied."""
-    if data is None or isinstance(data, Table):
+    if data is None or isinstance(data, UserTable):
         return data
-    return Table(data.copy() if isinstance(data, np.ndarray) else data, argument)
+    return UserTable(data.copy() if isinstance(data, np.ndarray) else data, argument)
 
 
 def as_frame(value: Any, argument: str) -> pd.DataFrame:
     """A frame with distinct text column names. Unnamed columns are X1, X2, ... for the argument X."""
-    return Table(value, argument).frame()
+    return UserTable(value, argument).frame()
 
 
 def as_series(value: Any, argument: str) -> pd.Series:

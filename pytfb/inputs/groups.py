@@ -11,7 +11,7 @@ from ..runtime.arrays import Array
 from .alignment import refuse_moved_column, refuse_other_rows
 from .arguments import refuse_disagreement
 from .columns import as_numbers
-from .containers import LONG, Table, as_frame, as_table, is_labelled, order_may_vary
+from .containers import LONG, UserTable, as_frame, as_table, is_labelled, order_may_vary
 from .missing import is_missing, tidy
 from .reading import read_labels
 from .study import Study
@@ -19,7 +19,7 @@ from .study import Study
 _MOST_GROUPINGS = 10
 
 
-def later_table(names: Sequence[str], argument: str, study: Study, data: Any, original: Table | None) -> Table:
+def later_table(names: Sequence[str], argument: str, study: Study, data: Any, original: UserTable | None) -> UserTable:
     """Where a later question looks its columns up: in ``data``, the ``original`` data, or else the covariates."""
     table = original if data is None else as_table(data)
     if table is None:
@@ -37,7 +37,7 @@ def later_table(names: Sequence[str], argument: str, study: Study, data: Any, or
     return table
 
 
-def _from_covariates(names: Sequence[str], argument: str, study: Study) -> Table:
+def _from_covariates(names: Sequence[str], argument: str, study: Study) -> UserTable:
     """The covariates as they were passed, with a gap in each row that was omitted or filled."""
     known = study.covariates.observed_columns(names)
     if computed := [name for name in names if name not in known and name in study.covariates.names]:
@@ -55,11 +55,11 @@ def _from_covariates(names: Sequence[str], argument: str, study: Study) -> Table
         # Whole numbers and flags need types that can hold a gap.
         whole = {name: column.convert_dtypes() for name, column in frame.items() if column.dtype.kind in "biu"}
         frame = pd.DataFrame(dict(frame.items()) | whole).reindex(range(len(study.kept)))
-    return Table(frame if study.index is None else frame.set_axis(study.index), "the covariates")
+    return UserTable(frame if study.index is None else frame.set_axis(study.index), "the covariates")
 
 
 def _with_target_labels(
-    g: Any, study: Study, data: Any, original: Table | None, target: Table | None
+    g: Any, study: Study, data: Any, original: UserTable | None, target: UserTable | None
 ) -> pd.Categorical:
     if not np.isscalar(g):
         raise InputError("The rows of target need labels too, so g must name a column that both tables have.")
@@ -83,7 +83,7 @@ def _with_target_labels(
 
 
 def read_groups(
-    g: Any, study: Study, data: Any, original: Table | None, target: Table | None
+    g: Any, study: Study, data: Any, original: UserTable | None, target: UserTable | None
 ) -> tuple[Array, pd.Index]:
     """Each kept row's subgroup, or -1, and their labels. Several groupings give the combinations that rows have."""
     later = as_table(data)
@@ -119,7 +119,7 @@ def _groupings(g: Any, study: Study) -> list[Any]:
 
 
 def _read_grouping(
-    g: Any, study: Study, data: Any, original: Table | None, target: Table | None
+    g: Any, study: Study, data: Any, original: UserTable | None, target: UserTable | None
 ) -> tuple[pd.Categorical, Any]:
     """The kept rows' labels, and their name. Another population's are looked up in ``target``, or the covariates."""
     if study.target_kept is not None:

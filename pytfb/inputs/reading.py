@@ -11,7 +11,7 @@ from ..runtime.arrays import Array, varying
 from . import checks
 from .arguments import SAVED_INDEX, read_vector, refuse_disagreement, resolve
 from .columns import is_categorical, own_levels, require_numbers
-from .containers import Table, as_table
+from .containers import UserTable, as_table
 from .design import Design, copy_numbers, encode
 from .formula import Formula, ModelFrame
 from .identifiers import warn_of_rounded_codes, warn_of_row_numbers
@@ -36,7 +36,7 @@ def read_study(
     treated: Any = None,
     reference: Any = None,
     missing_outcome: str | None = None,
-    target: Table | None = None,
+    target: UserTable | None = None,
     target_weights: Any = None,
     na_action: str = "error",
     cluster: Any = None,
@@ -229,7 +229,7 @@ def read_regression(X: Any, y: Any) -> tuple[Design, Array]:
 
 def read_new_rows(new: Any, trained: Design, argument: str) -> Array:
     """Rows to predict, coded like the training rows. Named columns are matched by name."""
-    table = Table(new, "X")
+    table = UserTable(new, "X")
     names, positional = list(trained.sources), [f"X{j + 1}" for j in range(len(trained.sources))]
     if all(name in table for name in names):
         for name in names:

@@ -8,7 +8,7 @@ from typing import Any
 import pandas as pd
 
 from ..errors import OptionError
-from .containers import Table, as_table
+from .containers import UserTable, as_table
 from .reading import read_study
 from .study import Study
 
@@ -36,12 +36,12 @@ class Data:
     follows_r: bool = field(default=True, kw_only=True)
 
     @cached_property
-    def table(self) -> Table | None:
+    def table(self) -> UserTable | None:
         """``frame`` as it was read, for the questions that follow."""
         return as_table(self.frame)
 
     @cached_property
-    def target_table(self) -> Table | None:
+    def target_table(self) -> UserTable | None:
         if isinstance(self.target, str):
             raise OptionError(
                 f"target is {self.target!r}, but must be a table of another population's covariates. The outcome is y, "

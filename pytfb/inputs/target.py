@@ -11,7 +11,7 @@ from ..errors import DataWarning, InputError, collecting, listing, note
 from ..runtime.arrays import Array
 from .arguments import read_vector, refuse_disagreement
 from .columns import as_numbers, holds_text, is_categorical, own_levels, require_numbers
-from .containers import Table
+from .containers import UserTable
 from .design import Design
 from .formula import ModelFrame
 from .limits import require_matrix
@@ -26,7 +26,7 @@ def with_target(
     study: Study,
     sources: Mapping[str, pd.DataFrame | ModelFrame],
     rows: Array,
-    target: Table,
+    target: UserTable,
     target_weights: Any,
     na_action: str,
 ) -> Study:
@@ -66,13 +66,13 @@ def with_target(
     )
 
 
-def beside_target(model: ModelFrame, target: Table, kept: Array | None) -> ModelFrame:
+def beside_target(model: ModelFrame, target: UserTable, kept: Array | None) -> ModelFrame:
     """A later formula on the study's rows, and then on those of the target that were ``kept``."""
     frame = _read_columns(target, "the formula", model)
     return _stacked(model, frame if kept is None else frame[kept])
 
 
-def _read_weights(given: Any, target: Table) -> Array | None:
+def _read_weights(given: Any, target: UserTable) -> Array | None:
     if not len(target):
         raise InputError("target has no rows.")
     if given is None:
@@ -94,7 +94,7 @@ def _read_weights(given: Any, target: Table) -> Array | None:
     return weights
 
 
-def _read_columns(target: Table, argument: str, source: pd.DataFrame | ModelFrame) -> pd.DataFrame:
+def _read_columns(target: UserTable, argument: str, source: pd.DataFrame | ModelFrame) -> pd.DataFrame:
     """The target's columns with the names of the study's, and of the same kinds."""
     own = source.data if isinstance(source, ModelFrame) else source
     names, count = list(own.columns), len(own.columns)

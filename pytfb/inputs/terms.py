@@ -9,7 +9,7 @@ from ..errors import DataWarning, InputError, listing, note
 from ..runtime.arrays import Array, varying
 from . import checks
 from .columns import as_numbers, is_categorical
-from .containers import Table, as_table
+from .containers import UserTable, as_table
 from .design import Design, independent_columns
 from .formula import Formula, ModelFrame
 from .groups import later_table
@@ -33,7 +33,7 @@ class ProjectionTerms(NamedTuple):
 
 
 def read_terms(
-    given: Any, study: Study, data: Any, original: Table | None, target: Table | None, na_action: str
+    given: Any, study: Study, data: Any, original: UserTable | None, target: UserTable | None, na_action: str
 ) -> ProjectionTerms:
     na_action, own = checks.choice("na_action", na_action, NA_ACTIONS), study.without_target()
     later = as_table(data)
@@ -59,7 +59,7 @@ def read_terms(
     return ProjectionTerms(basis, names, among, model.data[among].iloc[:, 0] if len(formula.variables) == 1 else None)
 
 
-def _read_formula(given: Any, study: Study, table: Table | None) -> Formula:
+def _read_formula(given: Any, study: Study, table: UserTable | None) -> Formula:
     """Its dot stands for the covariates."""
     covariates = list(dict.fromkeys(name for names in study.covariates.variables() for name in names))
     columns = covariates if table is None else table.names
@@ -80,7 +80,7 @@ def _read_formula(given: Any, study: Study, table: Table | None) -> Formula:
         raise
 
 
-def _with_target(model: ModelFrame, study: Study, target: Table | None) -> ModelFrame:
+def _with_target(model: ModelFrame, study: Study, target: UserTable | None) -> ModelFrame:
     names, kept = model.formula.variables, study.target_kept
     if target is None or not all(name in target for name in names):
         known = study.covariates.observed_columns(names)
@@ -89,7 +89,7 @@ def _with_target(model: ModelFrame, study: Study, target: Table | None) -> Model
                 f"The formula names {listing(lacking)}, which this result does not hold for the rows of target. Add "
                 "that to target, and run the analysis again."
             )
-        target, kept = Table(pd.DataFrame(known)[~study.in_study], "target"), None
+        target, kept = UserTable(pd.DataFrame(known)[~study.in_study], "target"), None
     return beside_target(model, target, kept)
 
 
