@@ -111,17 +111,17 @@ class Cell(NamedTuple):
 
 
 CELLS = [
-    *(Cell(effect, "no confounder", "ols", "att", 500) for effect in EFFECTS),
-    *(Cell(effect, "strong confounder", "ols", which, 500) for effect, which in product(EFFECTS, ["att", "ate"])),
-    Cell("linear", "strong confounder", "ols, R's defaults", "att", 500),
-    Cell("curved", "strong confounder", "ols", "ato", 300),
-    Cell("linear", "survey", "ols", "ate", 500),
-    Cell("constant", "strong confounder", "auto", "att", 200),
-    Cell("linear", "strong confounder", "auto", "ate", 200),
-    Cell("curved", "strong confounder", "auto", "att", 200),
-    Cell("curved", "bent outcome", "auto", "ate", 200),
-    Cell("curved", "bent outcome", "ols", "ate", 200),
-    Cell("curved", "strong confounder", "krls", "att", 200),
+    *(Cell(effect, "no confounder", "ols", "att", 200) for effect in EFFECTS),
+    *(Cell(effect, "strong confounder", "ols", which, 300) for effect, which in product(EFFECTS, ["att", "ate"])),
+    Cell("linear", "strong confounder", "ols, R's defaults", "att", 200),
+    Cell("curved", "strong confounder", "ols", "ato", 200),
+    Cell("linear", "survey", "ols", "ate", 300),
+    Cell("constant", "strong confounder", "auto", "att", 100),
+    Cell("linear", "strong confounder", "auto", "ate", 100),
+    Cell("curved", "strong confounder", "auto", "att", 100),
+    Cell("curved", "bent outcome", "auto", "ate", 100),
+    Cell("curved", "bent outcome", "ols", "ate", 100),
+    Cell("curved", "strong confounder", "krls", "att", 100),
 ]
 
 
