@@ -152,6 +152,24 @@ def test_nor_is_an_unused_level_of_the_treatment_the_design_or_the_target(path):
     assert b"withdrawn" not in unzipped(out, path) + pickle.dumps(out)
 
 
+def test_nor_does_a_warning_name_it():
+    out = run("~ a + I(clinic == 'east')", "treat", "out", data=FRAME.assign(clinic=CLINICS)[4:])
+    assert out.warnings[0].endswith("Its values are 'north', 'south'.")
+
+
+@pytest.mark.parametrize(
+    "covariates", [["a", "site", "g"], "~ site + g + a", "~ 0 + site + g + a", "~ a + factor(site) + g"]
+)
+@pytest.mark.parametrize("label", ["a withdrawn", "s3 withdrawn"], ids=["first level", "later level"])
+def test_nor_a_cluster_that_was_left_out_for_lack_of_controls(covariates, label):
+    data = FRAME.assign(site=np.where(ROWS < 6, label, [f"s{k // 20}" for k in ROWS]), treat=np.where(ROWS < 6, 1, d))
+    data["g"] = np.array(["u", "v", "w"])[ROWS % 3]
+    out, filtered = (run(covariates, "treat", "out", data=rows, cluster="site", folds=2) for rows in (data, data[6:]))
+    assert b"withdrawn" not in pickle.dumps(out)
+    assert_same(*(pickle.loads(pickle.dumps(each))._analysis.setup.study.covariates for each in (out, filtered)))
+    assert out.estimate == pytest.approx(filtered.estimate)
+
+
 def test_no_value_of_an_omitted_row_is_stored(path):
     data = FRAME.assign(a=FRAME.a.where(ROWS != 3, 1.23456789), out=FRAME.out.where(ROWS != 3))
     out = run(["a", "b"], "treat", "out", data=data, na_action="omit")

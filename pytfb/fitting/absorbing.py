@@ -1,12 +1,14 @@
 """What fixed effects that are nested in the clusters do to a study's rows and to a model's columns."""
 
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from ..errors import DataWarning, InputError, listing, note
 from ..inputs.design import Design
+from ..inputs.levels import without_empty_levels
 from ..inputs.nested import Nested, find_nested
 from ..inputs.question import Question, ask
 from ..inputs.study import Study
@@ -49,7 +51,10 @@ def comparable_rows(study: Study, estimand: str, columns: Mapping[str, Any]) -> 
         "lies within a cluster, there is no row of the other group to compare them with. The estimate is the effect "
         "in the other levels. To keep them, leave that factor out of the covariates.",
     )
-    return study.take(~lost), {name: column[~lost] for name, column in columns.items()}
+    rest = study.take(~lost)
+    others = {name: without_empty_levels(design) for name, design in rest.other_designs.items()}
+    rest = replace(rest, covariates=without_empty_levels(rest.covariates), other_designs=others)
+    return rest, {name: column[~lost] for name, column in columns.items()}
 
 
 def _refuse_fixed_effects(study: Study) -> None:

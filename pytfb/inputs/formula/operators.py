@@ -75,10 +75,12 @@ def _labels(value: Value, beside: Value) -> Array:
         digits = [f"{each:.15g}" for each in value.data]
         labels = np.array([new if new in known else old for new, old in zip(digits, labels, strict=True)], dtype=object)
     if absent := [label for label in labels if label is not None and label not in known]:
+        # A categorical's other levels may be those of rows that were filtered out, and a result keeps its warnings.
+        present = dict.fromkeys(text_of(beside)[~beside.missing])
         note(
             DataWarning,
             f"The formula compares {beside.name} with {listing(map(repr, absent))}, which it never equals. "
-            f"Its values are {listing(map(repr, known))}.",
+            f"Its values are {listing(map(repr, (label for label in known if label in present)))}.",
         )
     return labels
 
