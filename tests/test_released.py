@@ -20,7 +20,7 @@ STORED = Path(__file__).parent / "stored"
 API = {release: json.loads((STORED / f"{release}-api.json").read_text()) for release in ("0.1.0", "0.2.0")}
 # pandas 2 cannot read pandas 3's own pickles of text, whatever holds them.
 ARCHIVES = [f"0.1.0-pandas-{major}.zip" for major in (2, 3) if major <= int(pd.__version__[0])]
-ARCHIVES += ["format-2.zip", "0.2.0.zip"]
+ARCHIVES += ["format-2.zip", "0.2.0.zip", "format-3.zip"]
 
 
 @functools.cache
@@ -61,6 +61,7 @@ def shown(thing, wanted, given):
         "smd_before": lambda: plain(thing.balance().smd_before),
         "smd_after": lambda: plain(thing.balance().smd_after),
         "means": lambda: plain(thing.means),
+        "pairwise": lambda: plain(thing.pairwise()),
         "pooled_weights": lambda: plain(thing.pooled_weights),
         "arrays": lambda: plain(thing.to_dict(matrices=False)),
         "subgroups": lambda: plain(thing.subgroups(np.array(given["groups"])).table),
@@ -90,7 +91,7 @@ def test_a_stored_object_opens_whole_and_can_be_stored_again(archive, name, tmp_
     if isinstance(thing, pytfb.Effect):
         thing.save(tmp_path / "again")
         assert str(pytfb.load(tmp_path / "again").summary()) == str(thing.summary())
-        assert np.diff(thing.means.estimate)[0] == pytest.approx(thing.estimate)
+        assert np.diff(thing.means.estimate)[0] == pytest.approx(thing.table.estimate.iloc[0])
 
 
 def flattened(tree):
