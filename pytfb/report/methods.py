@@ -13,6 +13,7 @@ REFERENCES = {
     "omitted variable bias in causal machine learning. NBER Working Paper 30302.",
     "Chipman et al., 2010": "Chipman HA, George EI, McCulloch RE (2010). BART: Bayesian additive regression trees. "
     "Annals of Applied Statistics 4, 266-298.",
+    "Friedman, 1991": "Friedman JH (1991). Multivariate adaptive regression splines. Annals of Statistics 19, 1-67.",
     "Hahn et al., 2018": "Hahn PR, Carvalho CM, Puelz D, He J (2018). Regularization and confounding in linear "
     "regression for treatment effect estimation. Bayesian Analysis 13, 163-182.",
     "Hainmueller, 2012": "Hainmueller J (2012). Entropy balancing for causal effects. Political Analysis 20, 25-46.",
@@ -23,6 +24,7 @@ REFERENCES = {
     "Learning Research 21(62), 1-54.",
     "Li et al., 2018": "Li F, Morgan KL, Zaslavsky AM (2018). Balancing covariates via propensity score weighting. "
     "Journal of the American Statistical Association 113, 390-400.",
+    "MacKay, 1992": "MacKay DJC (1992). Bayesian interpolation. Neural Computation 4, 415-447.",
     "Rasmussen and Williams, 2006": "Rasmussen CE, Williams CKI (2006). Gaussian Processes for Machine Learning. MIT "
     "Press.",
     "Rubin, 1987": "Rubin DB (1987). Multiple Imputation for Nonresponse in Surveys. Wiley.",
@@ -43,8 +45,7 @@ _FITS = {
     "krls": "kernel regularised least squares (Hainmueller and Hazlett, 2014)",
     "gp": "a Gaussian process (Rasmussen and Williams, 2006)",
     "bart": "Bayesian additive regression trees (Chipman et al., 2010)",
-    "auto": "pytfb's default: a Bayesian regression on linear, curved and kernel terms, in which the directions that "
-    "predict the treatment are not shrunk (Hahn et al., 2018)",
+    "auto": "pytfb's default, a Bayesian regression",
     "custom": "a fit and covariance that the analyst supplied",
 }
 _BOOTSTRAP_ON_REQUEST = {"ols", "krls", "logit", "probit", "poisson"}
@@ -165,6 +166,13 @@ def _models(about: Description) -> Iterator[str]:
     else:
         for group, model in zip(about["weighted"], models, strict=True):
             yield f"For the {group} rows the model was {model}."
+    if "auto" in options["fits"] and not options["mixed"]:
+        yield (
+            "That regression was on the covariates, on products of steps and hinges in them found by forward search "
+            "(Friedman, 1991), and on a Matérn kernel, with prior variances chosen by marginal likelihood (MacKay, "
+            "1992). To guard against regularisation-induced confounding (Hahn et al., 2018) it also held, unshrunk, "
+            "the linear index along which the groups differ, and it held the estimated inverse propensity weights."
+        )
     if options["propensity"]:
         yield "An estimated propensity score was a further predictor."
     if options["fixed_effects"]:
