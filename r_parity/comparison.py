@@ -139,7 +139,7 @@ def _r_options(options: dict[str, Any], ours: pytfb.TFBResult) -> dict[str, Any]
     kept = setup.study.kept
     for name, value in options.items():
         if name in ("X_c", "X_t"):
-            value = setup.arms.get(int(name == "X_t"), next(iter(setup.arms.values()))).design.values
+            value = setup.modelled.get(int(name == "X_t"), next(iter(setup.modelled.values()))).design.values
         elif name.startswith("fhat"):
             value = np.ravel(options["data"][value] if isinstance(value, str) else value)[kept]
         elif name.startswith("Vhat"):

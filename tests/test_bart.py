@@ -197,4 +197,4 @@ def test_the_propensity_column_is_the_chance_of_treatment():
     out = pytfb.tfb(
         X, rng.random(600) < chance, X[:, 1] ** 2, "bart", "att", propensity=True, ntree=5, ndpost=9, seed=1
     )
-    assert np.abs(out._analysis.setup.arms[0].design.values[:, -1] - chance).mean() < 0.08
+    assert np.abs(out._analysis.setup.modelled[0].design.values[:, -1] - chance).mean() < 0.08

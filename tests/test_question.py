@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from pytfb.inputs.question import NO_ARM
+from pytfb.inputs.study import NO_ARM
 
 from .common import X, d, run
 

@@ -234,7 +234,7 @@ def test_every_fit_answers_the_questions_together(fit, reg_d, asked):
 
 def test_barts_propensity_is_each_levels_chance_in_the_target_too():
     out = ask(["x"], fit="bart", propensity=True, target=OTHERS, ntree=5, ndpost=10, nskip=10, **LEVELS_OF)
-    x, *found = out._analysis.setup.arms[0].design.values[len(STUDY) :].T
+    x, *found = out._analysis.setup.modelled[0].design.values[len(STUDY) :].T
     chances = scipy.special.softmax(np.outer([0, 0.7, -0.5], x), axis=0)
     assert np.abs(found - chances[1:]).mean() < 0.07
 

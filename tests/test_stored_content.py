@@ -91,7 +91,7 @@ def test_indicators_take_little_room(path):
 def test_a_released_models_propensity_is_not_taken_for_a_covariate(tmp_path):
     for name in ("auto, att", "bart, propensity"):
         out = pytfb.load(zipfile.ZipFile(STORED / "0.2.0.zip").extract(f"{name}.tfb", tmp_path))
-        for arm in out._analysis.setup.arms.values():
+        for arm in out._analysis.setup.modelled.values():
             assert arm.design.named(arm.design.derived) == ["propensity"]
 
 

@@ -18,7 +18,9 @@ def _even_within(centred: Array, base: Array, tolerance: float | None) -> tuple[
     import cvxpy as cp
 
     rows = len(centred)
-    w, imbalance, bound = cp.Variable(rows, nonneg=True), cp.Variable(centred.shape[1]), cp.Variable()
+    w = cp.Variable(rows, nonneg=True)
+    imbalance = cp.Variable(centred.shape[1])
+    bound = cp.Variable()
     constraints = [cp.sum(w) == rows, centred.T @ w == rows * imbalance, imbalance <= bound, -imbalance <= bound]
     if tolerance is not None:
         constraints.append(bound == tolerance)

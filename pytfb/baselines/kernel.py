@@ -34,7 +34,9 @@ def _features(baseline: Baseline, sigma: float | None) -> tuple[Array, Array]:
 
 def _balance_components(centred: Array, base: Array, sd: Array, components: int | None) -> tuple[Array, int]:
     """Entropy weights on the leading components: as many as given, or as leave the least worst-case bias."""
-    best, least, slopes = None, np.inf, np.empty(0)
+    best = None
+    least = np.inf
+    slopes = np.empty(0)
     for count in range(1, min(components or len(sd), len(sd)) + 1):
         solution = tilt(centred[:, :count] / sd[:count], base, np.append(slopes, 0))
         if solution is None:

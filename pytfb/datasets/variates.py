@@ -11,7 +11,9 @@ def _uniform(stream: RStream) -> float:
 
 def _exponential(stream: RStream) -> float:
     """Algorithm SA of Ahrens and Dieter (1972)."""
-    log2, whole, u = math.log(2), 0.0, 2 * _uniform(stream)
+    log2 = math.log(2)
+    whole = 0.0
+    u = 2 * _uniform(stream)
     while u <= 1:
         whole, u = whole + log2, 2 * u
     u -= 1

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..inputs.design import Design
-from ..inputs.question import NO_ARM, Question, ask
-from ..inputs.study import Study
+from ..inputs.question import Question, ask
+from ..inputs.study import NO_ARM, Study
 from ..models.base import ArmFit, FoldData
 from ..models.influence import Influence
 from ..runtime.arrays import Array
@@ -17,7 +17,7 @@ from ..settings import Settings
 from ..weights.solve import Certificate
 
 
-class Arm(NamedTuple):
+class ArmModel(NamedTuple):
     """One weighted arm's model: its name, its columns, and whether it is trained on both arms."""
 
     fit: str
@@ -73,7 +73,7 @@ class Setup:
 
     study: Study
     settings: Settings
-    arms: dict[int, Arm]
+    modelled: dict[int, ArmModel]
 
     @cached_property
     def question(self) -> Question:
@@ -81,14 +81,13 @@ class Setup:
 
     def learnt_from(self, arm: int) -> Array:
         """The rows that the arm's models may be trained on."""
-        return self.question.observed_by != NO_ARM if self.arms[arm].reg_d else self.question.observed(arm)
+        return self.question.observed_by != NO_ARM if self.modelled[arm].reg_d else self.question.observed(arm)
 
     def fold_data(self, labels: Array, fold: int, arm: int, shared: dict[Any, Any] | None = None) -> FoldData:
-        study, own, inside = self.study, self.arms[arm], labels == fold
+        study, own, inside = self.study, self.modelled[arm], labels == fold
         train = inside if self.settings.folds == 1 else ~inside
         return FoldData(
             design=own.design,
-            d=study.d,
             y=study.y,
             sampling=study.sampling,
             question=self.question,

@@ -6,9 +6,9 @@ import numpy as np
 
 from ..errors import DataWarning, ModelWarning, OverlapWarning, accepts, note, offer
 from ..inputs.events import TOO_FEW, find_events
-from ..inputs.question import NO_ARM, Question
+from ..inputs.question import Question
 from ..inputs.sampling import Sampling
-from ..inputs.study import Study
+from ..inputs.study import NO_ARM, Study
 from ..models.base import ArmFit, FoldData
 from ..runtime.arrays import Array, effective_size, is_binary, varying
 

@@ -150,11 +150,11 @@ def _start(job: Job, stream: RStream, n_jobs: int | None) -> tuple[Setup, list[T
     side_seed, setup = stream.copy().child_seed(), job.setup
     tasks = _plan(job, stream)
     arms, extended = {}, {}
-    for arm, own in setup.arms.items():
+    for arm, own in setup.modelled.items():
         if (key := (own.fit, id(own.design))) not in extended:
             extended[key] = job.models[arm].extend(own.design, setup.study.d, side_seed, n_jobs)
         arms[arm] = own._replace(design=extended[key])
-    return replace(setup, arms=arms), tasks
+    return replace(setup, modelled=arms), tasks
 
 
 def _plan(job: Job, stream: RStream) -> list[Task]:
@@ -173,7 +173,9 @@ def _plan(job: Job, stream: RStream) -> list[Task]:
 
 
 def _fold_size(setup: Setup, arm: int) -> Size:
-    own, rows, folds = setup.arms[arm], len(setup.study.d), setup.settings.folds
+    own = setup.modelled[arm]
+    rows = len(setup.study.d)
+    folds = setup.settings.folds
     train = int(setup.learnt_from(arm).sum()) * max(folds - 1, 1) // folds
     return Size(train, rows // folds, len(own.design.names))
 
@@ -211,7 +213,10 @@ def _bytes_needed(job: Job, at_once: int) -> dict[int, float]:
 
 
 def _require_memory(job: Job, at_once: int, weighs: bool) -> None:
-    settings, rows, needed, for_cvxpy = job.setup.settings, len(job.setup.study.d), _bytes_needed(job, at_once), 0.0
+    settings = job.setup.settings
+    rows = len(job.setup.study.d)
+    needed = _bytes_needed(job, at_once)
+    for_cvxpy = 0.0
     for arm, model in job.models.items() if weighs and settings.solver.name != "native" else ():
         weighted = job.setup.question.observed(arm).sum() / settings.folds
         for_cvxpy += at_once * conic.bytes_needed(weighted, _spread_width(model, _fold_size(job.setup, arm)))

@@ -5,9 +5,9 @@ import scipy
 
 from ..errors import OverlapWarning, note
 from ..inputs.design import Design
-from ..inputs.question import NO_ARM, Question
+from ..inputs.question import Question
 from ..inputs.stakes import possible_bias
-from ..inputs.study import Study
+from ..inputs.study import NO_ARM, Study
 from ..runtime.arrays import BLOCK, Array, centred_product, take_rows, triangular_factor
 from .cautions import more_overlap
 from .rare import those_that_matter, with_reference_levels

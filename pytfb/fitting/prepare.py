@@ -20,7 +20,7 @@ from ..runtime.arrays import Array
 from ..settings import VARIANTS, AnyEstimand, Estimand, Settings
 from ..weights.solve import Solver
 from .absorbing import absorbed, comparable_rows
-from .analysis import Arm, Setup
+from .analysis import ArmModel, Setup
 from .combinations import check_levels, check_target, inference_kind
 from .districts import clustered_by_small_levels
 from .folds import check_clusters, number_labels
@@ -106,7 +106,7 @@ def prepare(request: Request, vectors: Mapping[str, Any] | None = None, weighs: 
         design, nested = pruned[rule]
         if nested is not None:
             models[arm] = WithFixedEffects(model, nested)
-        arms[arm] = Arm(model.name, design, model.pools_arms_by_default if reg_d is None else reg_d)
+        arms[arm] = ArmModel(model.name, design, model.pools_arms_by_default if reg_d is None else reg_d)
     _check_bootstrap_options(list(models.values()), settings)
     return Job(Setup(replace(study, other_designs={}), settings, arms), models, labels, columns)
 
@@ -118,7 +118,9 @@ def _enough_splits(rows: int, fits: list[Any]) -> int:
 
 
 def _settings(request: Request, estimand: str, own_folds: bool) -> Settings:
-    splitting, weighting, inference = request.splitting, request.weighting, inference_kind(request, estimand)
+    splitting = request.splitting
+    weighting = request.weighting
+    inference = inference_kind(request, estimand)
     folds = 2 if own_folds else checks.at_least(1)("folds", splitting.folds)
     samples = 1 if splitting.samples is None else checks.at_least(1)("samples", splitting.samples)
     stratify = not own_folds if splitting.stratify is None else checks.flag("stratify", splitting.stratify)

@@ -34,7 +34,7 @@ def check_unseen_values(setup: Setup, splits: Sequence[Array]) -> None:
     if setup.settings.folds == 1:
         return
     question, y = setup.question, setup.study.y
-    for arm, model in setup.arms.items():
+    for arm, model in setup.modelled.items():
         design, own = with_reference_levels(model.design, setup.study), question.observed(arm)
         imbalance = question.target - setup.study.sampling.shares(own)
         shares, unseen_rows = defaultdict[int, float](float), {}

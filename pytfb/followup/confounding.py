@@ -98,7 +98,7 @@ class Confounding:
     def _columns(self) -> Any:
         """Every covariate that was adjusted for, in X or in an arm's own X_c or X_t."""
         design = self.study.covariates
-        for arm in self.analysis.setup.arms.values():
+        for arm in self.analysis.setup.modelled.values():
             own = arm.design.select(~arm.design.derived)
             for name, variables, column in zip(own.names, own.variables(), own.values.T, strict=True):
                 known = name in design.names and np.array_equal(design.values[:, design.names.index(name)], column)

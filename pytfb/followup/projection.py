@@ -144,7 +144,9 @@ def _project_arm(
         return _ArmProjection(
             terms.shares.T @ y, terms.shares, [of_rows] * setup.settings.samples, np.zeros((count, count))
         )
-    weights, coefficients, scores = np.mean([split.weights for split in splits], axis=0), [], []
+    weights = np.mean([split.weights for split in splits], axis=0)
+    coefficients = []
+    scores = []
     for split in splits:
         fitted, corrected = split.fitted - study.origin, split.corrected - study.origin
         coefficients.append(split.weights.T @ y + (terms.shares - split.weights).T @ fitted)

@@ -91,7 +91,7 @@ def balance_split(setup: Setup, split: Split, question: Question, terms: SignedT
 def _in_outcome_units(spread: Array, setup: Setup, data: FoldData) -> Array:
     """R's KRLS has SD(y) in its spread once too often, which would make the interval depend on y's units."""
     settings = setup.settings
-    is_scaled_twice = setup.arms[data.arm].fit == "krls" and settings.variant.krls_scales_variance_twice
+    is_scaled_twice = setup.modelled[data.arm].fit == "krls" and settings.variant.krls_scales_variance_twice
     return spread / (data.train_y.std(ddof=1) or 1) if is_scaled_twice and not settings.bstrap_cov else spread
 
 

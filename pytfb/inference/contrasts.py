@@ -48,7 +48,9 @@ def contrasts(infer: Infer, arms: int, origin: float) -> Contrasts:
     rounding = 1e-12 * max(abs(origin), np.abs(levels).max())
 
     def compare(pair: list[int]) -> Comparison:
-        signs, both, gradient = np.array([-1.0, 1.0]), levels[pair], np.eye(arms)[pair]
+        signs = np.array([-1.0, 1.0])
+        both = levels[pair]
+        gradient = np.eye(arms)[pair]
         log_ratio = log_odds_ratio = UNDEFINED
         if both.min() > rounding:
             log_ratio = infer(signs / both @ gradient)._replace(estimate=float(signs @ np.log(both)))

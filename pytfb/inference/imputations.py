@@ -29,7 +29,9 @@ class Pooled(NamedTuple):
 def rubins_rules(each: Sequence[Inference] | Array) -> Pooled:
     """The degrees of freedom that complete data would have are the mean of the imputations' own."""
     estimates, variances, dfs = np.array(each, dtype=float).T
-    m, within, between = len(each), float(variances.mean()), float(estimates.var(ddof=1))
+    m = len(each)
+    within = float(variances.mean())
+    between = float(estimates.var(ddof=1))
     total = within + (1 + 1 / m) * between
     missing_share = (1 + 1 / m) * between / total if total else 0.0
     df = barnard_rubin_df(missing_share**2 / (m - 1), missing_share, float(dfs.mean()))

@@ -32,11 +32,9 @@ def check_leftover_confounding(combined: CombinedSplits, estimates: Estimates) -
     features, scores = _features(X), np.zeros((combined.arms, len(rows)))
     biases = np.zeros(combined.arms)
     for arm in setup.question.weighted:
-        own, target, shares = (
-            setup.question.observed(arm)[rows],
-            pooled.question.target[rows],
-            pooled.arm_shares(arm)[rows],
-        )
+        own = setup.question.observed(arm)[rows]
+        target = pooled.question.target[rows]
+        shares = pooled.arm_shares(arm)[rows]
         if own.sum() < 10 or not (target.any() and shares.any()):
             return
         fitted = np.mean([split.fitted[arm][rows] for split in combined.weighted], axis=0)
@@ -89,7 +87,7 @@ def _bias_along(score: Array, gap: Array, own: Array, residuals: Array, sampling
 
 
 def _warn(combined: CombinedSplits, size: str, arm: int) -> None:
-    question, fits = combined.setup.question, {own.fit for own in combined.setup.arms.values()}
+    question, fits = combined.setup.question, {own.fit for own in combined.setup.modelled.values()}
     remedy = "Check balance(), and look for a covariate's curve or product that is left out."
     if fits != {"auto"}:
         remedy = "The outcome model is shrunk too far, or misses a curve." + offer("fit", ' Compare with fit="auto".')

@@ -102,12 +102,14 @@ def check_weights(combined: CombinedSplits, estimates: Estimates) -> None:
 
 def tfb_report_data(analysis: FittedAnalysis, combined: CombinedSplits, estimates: Estimates) -> list[ReportData]:
     """One for each arm but the first."""
-    setup, settings, weights = analysis.setup, analysis.setup.settings, _described_weights(combined)
+    setup = analysis.setup
+    settings = analysis.setup.settings
+    weights = _described_weights(combined)
     balancing = weights if settings.folds_count_by_target else [split.weights() for split in combined.weighted]
     pooled = combined.pooled.weights()
     return [
         ReportData(
-            method=f"TFB ({', '.join(dict.fromkeys(own.fit for own in setup.arms.values()))})",
+            method=f"TFB ({', '.join(dict.fromkeys(own.fit for own in setup.modelled.values()))})",
             study=setup.study,
             question=setup.question,
             arm=arm,
@@ -145,7 +147,10 @@ def _details(analysis: FittedAnalysis, estimates: Estimates, arm: int) -> dict[s
     if settings.robust:
         details["model_share"] = estimates.model_share[arm]
     for role, modelled in zip(ARM_NAMES, (CONTROL, arm), strict=True):
-        if modelled in analysis.setup.arms and (mixes := [fold.fits[modelled].form.composition() for fold in folds])[0]:
+        if (
+            modelled in analysis.setup.modelled
+            and (mixes := [fold.fits[modelled].form.composition() for fold in folds])[0]
+        ):
             parts = (f"{name} {np.mean([mix[name] for mix in mixes]):.0%}" for name in mixes[0])
             details[f"models_{role}"] = ", ".join(parts)
     return details

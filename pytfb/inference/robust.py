@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..inputs.events import find_events
-from ..inputs.question import NO_ARM
+from ..inputs.study import NO_ARM
 from ..runtime.arrays import Array
 from .intervals import Inference
 from .scores import Scores
@@ -124,7 +124,9 @@ def _satterthwaite(scores: Scores, split: WeightedSplit, gradient: Array) -> flo
     An arm whose units have coefficients a counts as (Σa²)² / Σa⁴ of them, less 1 if its scores are centred on
     their own mean, as the target's are. Arms that share clusters share those degrees of freedom.
     """
-    question, sampling, of_rows = split.question, split.study.sampling, scores.of_rows(gradient)
+    question = split.question
+    sampling = split.study.sampling
+    of_rows = scores.of_rows(gradient)
     in_mean, in_target = np.abs(gradient @ scores.coefficients), np.abs(gradient).max() * question.target
     by_unit, total = np.zeros(sampling.units), 0.0
     for arm in np.unique(question.observed_by):

@@ -88,7 +88,9 @@ def noise_scores(split: WeightedSplit, arm: int, centre_by_weights: bool) -> Arr
 
 def model_scores(split: WeightedSplit, arm: int) -> Array:
     """h ε: the noise in the outcomes that the arm's model was trained on, which may be those of every arm."""
-    question, sampling, noise = split.question, split.study.sampling, np.zeros(len(split.shares))
+    question = split.question
+    sampling = split.study.sampling
+    noise = np.zeros(len(split.shares))
     for trained_on in question.arms:
         rows = question.observed(trained_on)
         if split.errors[arm].influence[rows].any():

@@ -41,7 +41,9 @@ class CombinedSplits(ABC):
     """What the splits say together about ``gradient @ means``, for all rows or for those ``among`` a subgroup."""
 
     def __init__(self, setup: Setup, splits: Sequence[Split], among: Array) -> None:
-        self.setup, self.splits, self.arms = setup, splits, len(setup.question.arms)
+        self.setup = setup
+        self.splits = splits
+        self.arms = len(setup.question.arms)
         self.weighted = [join_folds(setup, split, among) for split in splits]
 
     @property

@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..fitting.analysis import Setup, Split
-from ..inputs.question import NO_ARM, Question
-from ..inputs.study import Study
+from ..inputs.question import Question
+from ..inputs.study import NO_ARM, Study
 from ..runtime.arrays import Array
 
 
@@ -73,7 +73,9 @@ class WeightedSplit:
 
 def join_folds(setup: Setup, split: Split, among: Array) -> WeightedSplit:
     """Each fold counts by its share of the target or, as in R, equally."""
-    labels, folds, target = split.labels, len(split.folds), setup.question.within(among).target
+    labels = split.labels
+    folds = len(split.folds)
+    target = setup.question.within(among).target
     fold_shares = (
         np.bincount(labels, target, folds) if setup.settings.folds_count_by_target else np.full(folds, 1 / folds)
     )
@@ -94,7 +96,9 @@ def join_folds(setup: Setup, split: Split, among: Array) -> WeightedSplit:
 
 
 def _join_errors(setup: Setup, split: Split, arm: int, fitted: Array, fold_shares: Array) -> ModelError:
-    corrected, influence, unseen_sd = fitted.copy(), np.zeros(len(fitted)), 0.0
+    corrected = fitted.copy()
+    influence = np.zeros(len(fitted))
+    unseen_sd = 0.0
     for number, fold in enumerate(split.folds):
         error, data = fold.errors[arm], setup.fold_data(split.labels, number, arm)
         corrected[data.rows] -= error.correction

@@ -100,7 +100,9 @@ class Design:
 
     def with_first_levels(self) -> "Design":
         """Add the indicator of the first level of each factor that has three or more."""
-        design, codes, variables = self, self.factor_codes(), self.variables()
+        design = self
+        codes = self.factor_codes()
+        variables = self.variables()
         for name, start, levels in self._factors():
             if len(levels) > 2 and name in self.levels:
                 design = design.with_column(f"{name}_{levels[0]}", codes[name] == 0, (name,))

@@ -67,7 +67,9 @@ def _follow(values: Array, y: Array) -> Array:
     low, high = (end.reduceat(values, starts) if tied else values for end in (np.minimum, np.maximum))
     moves = (high[:-1] != low[1:]) | (low[:-1] != high[1:])
     up, down = moves & (high[:-1] <= low[1:]), moves & (low[:-1] >= high[1:])
-    steps, ups, downs = moves.sum(axis=0), up.sum(axis=0), down.sum(axis=0)
+    steps = moves.sum(axis=0)
+    ups = up.sum(axis=0)
+    downs = down.sum(axis=0)
     # The most steps that agree with a rise and then a fall, or with a fall and then a rise.
     height = np.cumsum(up * 1 - down, axis=0)
     agreeing = np.maximum(downs + height.max(axis=0, initial=0), ups - height.min(axis=0, initial=0))

@@ -11,8 +11,6 @@ import numpy as np
 from ..runtime.arrays import Array
 from .study import CONTROL, NO_ARM, TREATED, Study
 
-__all__ = ["NO_ARM", "WEIGHTED_OF_TWO", "Question", "ask"]
-
 # The arms that an estimand weights where there are two, and every outcome is observed.
 WEIGHTED_OF_TWO = {"att": (CONTROL,), "atc": (TREATED,), "ate": (CONTROL, TREATED), "ato": (CONTROL, TREATED)}
 

@@ -265,7 +265,9 @@ def _require_complete(frames: Mapping[str, pd.DataFrame]) -> dict[str, pd.DataFr
 
 def _refuse_own_copies(design: Design, argument: str, treatment: Treatment, y: Array) -> None:
     """With three or more levels, a copy of the treatment is one level's indicator, or the levels' own numbers."""
-    arms, levels, known = treatment.arms, treatment.levels, np.isfinite(y)
+    arms = treatment.arms
+    levels = treatment.levels
+    known = np.isfinite(y)
     of_d = [arms == arm for arm in range(len(levels))] if len(levels) > 2 else [arms]
     if len(levels) > 2 and all(isinstance(level, int | float) for level in levels):
         of_d.append(np.array(levels)[arms])

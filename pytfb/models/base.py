@@ -24,11 +24,10 @@ T = TypeVar("T")
 class FoldData:
     """One arm's model in one fold: the row numbers to train on, and those to predict.
 
-    ``design``, ``d``, ``y``, ``sampling`` and ``question`` are those of the whole study.
+    ``design``, ``y``, ``sampling`` and ``question`` are those of the whole study.
     """
 
     design: Design
-    d: Array
     y: Array
     sampling: Sampling
     question: Question

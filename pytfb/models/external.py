@@ -130,11 +130,9 @@ class UserModel(_External):
     can_bootstrap = False
 
     def fit(self, data: FoldData, stream: RStream, n_jobs: int | None) -> Fitted:
-        new, rng, rows = (
-            np.vstack([data.X, data.train_X]),
-            np.random.default_rng(stream.child_seed()),
-            len(data.rows),
-        )
+        new = np.vstack([data.X, data.train_X])
+        rng = np.random.default_rng(stream.child_seed())
+        rows = len(data.rows)
         with _under(self.scikit_settings), _relaying_warnings():
             answer = self.model.fit_draws(data.train_X.copy(), data.train_y.copy(), new, rng)
         if not isinstance(answer, tuple | list) or len(answer) != 2:

@@ -14,8 +14,8 @@ import numpy as np
 import scipy
 
 from ..inputs.design import Design
-from ..inputs.question import NO_ARM
 from ..inputs.sampling import Sampling
+from ..inputs.study import NO_ARM
 from ..runtime.arrays import Array, is_binary, varying
 from ..runtime.rrandom import RStream
 from ..settings import Settings

@@ -63,7 +63,9 @@ def fit_propensity(
 ) -> Propensity:
     """Fitted to the ``train`` rows, of which ``design_effect`` count as one."""
     counts = np.bincount(classes)
-    log_odds, own_pull, terms = np.zeros((len(counts), len(X))), np.zeros((len(counts), len(X))), tuple[Term, ...]()
+    log_odds = np.zeros((len(counts), len(X)))
+    own_pull = np.zeros((len(counts), len(X)))
+    terms = tuple[Term, ...]()
     for number in np.delete(np.arange(len(counts)), counts.argmax()):
         rows, weights = _training_rows((classes == number) & train, (classes == counts.argmax()) & train, sampling)
         logit = _Logit(
@@ -87,8 +89,13 @@ def _training_rows(first: Array, second: Array, sampling: Sampling) -> tuple[Arr
 
 
 class _Logit:
+    coefficients: Array
+    covariance: Array
+
     def __init__(self, symmetric: Array, linear: Array, event: Array, weights: Array, sampling: Sampling) -> None:
-        self.event, self.weights, self.terms = event, weights, tuple[Term, ...]()
+        self.event = event
+        self.weights = weights
+        self.terms = tuple[Term, ...]()
         self.features = self._features(symmetric, linear)
         self.variances = np.append(_LEVEL_VARIANCE, np.full(len(linear), 1 / len(linear)))
         self._maximise()

@@ -74,7 +74,7 @@ def describe(found: ReportData, analysis: FittedAnalysis | None = None) -> Descr
 
 def _covariates(study: Study, analysis: FittedAnalysis | None) -> list[str]:
     """The user's variables that were adjusted for: those in the models, which X_c or X_t may have replaced."""
-    designs = [study.covariates] if analysis is None else [arm.design for arm in analysis.setup.arms.values()]
+    designs = [study.covariates] if analysis is None else [arm.design for arm in analysis.setup.modelled.values()]
     if analysis is not None and _has_fixed_effects(analysis):
         # The models' own columns lack what was absorbed.
         nested = find_nested(study.covariates.values, study.sampling, study.d)
@@ -94,7 +94,7 @@ def _filled(study: Study) -> list[str]:
 
 
 def _tfb_options(analysis: FittedAnalysis) -> dict[str, Any]:
-    settings, arms = analysis.setup.settings, analysis.setup.arms
+    settings, arms = analysis.setup.settings, analysis.setup.modelled
     forms = [fit.form for fit in analysis.splits[0].folds[0].fits.values()]
     return {
         "fits": [arm.fit for arm in arms.values()],

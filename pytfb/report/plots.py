@@ -85,7 +85,9 @@ def love(table: pd.DataFrame, threshold: float, top: int, ax: "Axes | None") -> 
 
 def weights(data_sets: Sequence[ReportData], ax: "Axes | None") -> "Axes":
     """Of one data set, or of several imputed ones together."""
-    ax, question, sets = _axes(ax), data_sets[0].question, sum(len(found.weights) for found in data_sets)
+    ax = _axes(ax)
+    question = data_sets[0].question
+    sets = sum(len(found.weights) for found in data_sets)
     pooled = {
         arm: np.concatenate([w[found.question.observed(arm)] for found in data_sets for w in found.weights])
         for arm in question.weighted
@@ -131,7 +133,9 @@ def splits(spread: Array, contrasts: Contrasts, about: Description, ax: "Axes | 
     """``spread`` has each level's estimate, variance and df in every split, or in every imputation."""
     from matplotlib.ticker import MaxNLocator
 
-    ax, alone, confidence = _axes(ax), len(spread) == 1, about["options"]["confidence"]
+    ax = _axes(ax)
+    alone = len(spread) == 1
+    confidence = about["options"]["confidence"]
     unit, centre = "split", "mean" if about["options"]["inference"] == "robust" else "median"
     if about["imputations"]:
         unit, centre = "imputation", "mean"

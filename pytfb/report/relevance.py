@@ -39,7 +39,9 @@ def links_to_outcome(study: Study, design: Design, question: Question) -> Links:
     shares = study.sampling.shares(rows)[rows]
     scaled = (raw - shares @ raw) * varying(raw) * np.sqrt(shares)[:, None]
     scaled /= np.maximum(np.linalg.norm(scaled, axis=0), 1e-300)
-    columns, y, live = scaled[:, :-1], scaled[:, -1], varying(raw)[:count]
+    columns = scaled[:, :-1]
+    y = scaled[:, -1]
+    live = varying(raw)[:count]
     # The arms' indicators come first, so that none is dropped in favour of a covariate.
     order = np.roll(np.arange(columns.shape[1]), len(arms) - 1)
     keep = independent_columns(raw[:, order])[np.argsort(order)]

@@ -19,12 +19,12 @@ Figures = list[dict[str, Any]]
 
 def tidy_row(found: ReportData) -> dict[str, Any]:
     """With three or more levels, ``found.arm`` is the row's treated group and the reference its control."""
-    study, question, (lower, upper) = found.study, found.question, found.inference.interval(found.confidence)
-    sampling, splits, roles = (
-        study.sampling,
-        len(found.estimates),
-        dict(zip((CONTROL, found.arm), ARM_NAMES, strict=True)),
-    )
+    study = found.study
+    question = found.question
+    lower, upper = found.inference.interval(found.confidence)
+    sampling = study.sampling
+    splits = len(found.estimates)
+    roles = dict(zip((CONTROL, found.arm), ARM_NAMES, strict=True))
     raw = sampling.shares(question.observed(found.arm)) - sampling.shares(question.observed(CONTROL))
     row: dict[str, Any] = {
         "method": found.method,

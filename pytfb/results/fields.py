@@ -88,7 +88,7 @@ def split_fields(setup: Setup, split: Split, found: SplitInference) -> dict[str,
         group: Record(
             {
                 f"{part}_{ARM_LETTERS[arm]}{'' if single else fold + 1}": Field(part, setup, split, fold, arm)
-                for arm in setup.arms
+                for arm in setup.modelled
                 for fold in folds
             }
         )

@@ -118,7 +118,9 @@ def _tfb_result(analysis: Any) -> Any:
 
 def _baseline_result(findings: Any) -> Any:
     old = types.SimpleNamespace(**vars(findings))
-    weights, fitted, rows = old.weights[0], old.fitted[0], _rows(old.study)
+    weights = old.weights[0]
+    fitted = old.fitted[0]
+    rows = _rows(old.study)
     return Stored(
         "baseline_result",
         figures=None,

@@ -154,7 +154,9 @@ def subgroups(analysis: FittedAnalysis, answer: Answer, codes: Array, labels: pd
     if unlabelled := int((codes < 0).sum()):
         note(DataWarning, f"{unlabelled} of {len(codes)} rows have no value of g, and are in no subgroup.")
     masks = [codes == k for k in range(len(labels))]
-    effects, rows, sizes = subgroup_effects(analysis, masks), [], []
+    effects = subgroup_effects(analysis, masks)
+    rows = []
+    sizes = []
     found = compare_arms(effects, len(question.arms), kind, setup.study.sampling)
     firsts = found.each[:: len(question.arms) - 1]
     for label, mask, effect, first in zip(labels, masks, effects, firsts, strict=True):

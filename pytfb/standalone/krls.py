@@ -114,7 +114,9 @@ def _tuned_spectrum(
 
 def _fields(X: Array, y: Array, kernel: Kernel, options: dict[str, Any]) -> dict[str, Any]:
     scaled, sd = Scaling.of(X), y.std(ddof=1)
-    Z, target, sigma = scaled(X), (y - y.mean()) / sd, kernel.bandwidth(X.shape[1])
+    Z = scaled(X)
+    target = (y - y.mean()) / sd
+    sigma = kernel.bandwidth(X.shape[1])
     K = kernel(Z, Z)
     spectrum, lambda_ = _tuned_spectrum(kernel, Z, K, target, options)
     coefficients = spectrum.solve(target, lambda_)

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..fitting.analysis import Arm, FitError, FittedAnalysis, Fold, Setup, Split
+from ..fitting.analysis import ArmModel, FitError, FittedAnalysis, Fold, Setup, Split
 from ..inference.contrasts import Comparison, Contrasts
 from ..inference.intervals import Inference
 from ..inference.report_data import ReportData
@@ -178,10 +178,10 @@ def _read_options(variant: str, solver: str, solver_options: Plain, solver_falls
 def _write_question(setup: Setup) -> Plain:
     """A model's ``columns`` is 0 for the covariates, and otherwise counts ``other_columns`` from 1."""
     covariates = setup.study.covariates
-    designs = {id(design): design for design in (covariates, *(own.design for own in setup.arms.values()))}
+    designs = {id(design): design for design in (covariates, *(own.design for own in setup.modelled.values()))}
     models = [
         {"arm": arm, "fit": own.fit, "both_arms": own.reg_d, "columns": list(designs).index(id(own.design))}
-        for arm, own in setup.arms.items()
+        for arm, own in setup.modelled.items()
     ]
     others = [_write_other_columns(design, covariates) for design in list(designs.values())[1:]]
     return {"options": _write_options(setup.settings), "rows": setup.study, "models": models, "other_columns": others}
@@ -189,8 +189,10 @@ def _write_question(setup: Setup) -> Plain:
 
 def _read_question(options: Plain, rows: Study, models: list[Plain], other_columns: list[Plain]) -> Setup:
     designs = [rows.covariates, *(_read_other_columns(rows.covariates, **other) for other in other_columns)]
-    arms = {own["arm"]: Arm(fit=own["fit"], design=designs[own["columns"]], reg_d=own["both_arms"]) for own in models}
-    return Setup(study=rows, settings=_read_options(**options), arms=arms)
+    arms = {
+        own["arm"]: ArmModel(fit=own["fit"], design=designs[own["columns"]], reg_d=own["both_arms"]) for own in models
+    }
+    return Setup(study=rows, settings=_read_options(**options), modelled=arms)
 
 
 def _write_fold(fold: Fold) -> Plain:

@@ -85,7 +85,9 @@ class ByCholesky:
 
     def _in_place(self, rows: Array, c: Array) -> Factorised:
         """With many rows, copy none of them, and update the last sums by the rows that came or went."""
-        B, base, wanted = self.B, self.group.base, np.zeros(len(self.B), dtype=bool)
+        B = self.B
+        base = self.group.base
+        wanted = np.zeros(len(self.B), dtype=bool)
         wanted[rows] = True
         for sign, changed in (
             (1, np.flatnonzero(wanted & ~self._summed)),

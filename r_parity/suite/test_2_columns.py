@@ -32,7 +32,7 @@ def cycle(*levels):
 def test_coding_and_dropping(r, within, columns):
     frame = pd.DataFrame(columns)
     ours, theirs = pytfb.tfb(frame, d, y, "ols", "att"), r("tfb", "coded_by_tfb", frame, d, y)
-    assert list(ours._analysis.setup.arms[0].design.names) == theirs["names"]
+    assert list(ours._analysis.setup.modelled[0].design.names) == theirs["names"]
     within("indicator coding and dropping", distance(ours.Xs.X_c, theirs["values"]), 0)
 
 

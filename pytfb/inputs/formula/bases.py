@@ -14,7 +14,9 @@ _ONE, _THREE = number(1), number(3)
 def quantiles(x: Array, shares: Array) -> Array:
     """Hyndman and Fan's seventh definition. Ranks count from 1, which decides the rounding at a tie."""
     ordered, rank = np.sort(x), 1 + (len(x) - 1) * shares
-    low, high, part = ordered[np.floor(rank).astype(int) - 1], ordered[np.ceil(rank).astype(int) - 1], rank % 1
+    low = ordered[np.floor(rank).astype(int) - 1]
+    high = ordered[np.ceil(rank).astype(int) - 1]
+    part = rank % 1
     return np.where(low == high, low, (1 - part) * low + part * high)
 
 

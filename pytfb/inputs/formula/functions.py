@@ -37,7 +37,9 @@ from .values import (
 )
 
 _DECIMAL = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)(e[-+]?[0-9]+)?", re.IGNORECASE)
-_ZERO, _THREE, _QUARTILES = number(0), number(3), number(np.linspace(0, 1, 5))
+_ZERO = number(0)
+_THREE = number(3)
+_QUARTILES = number(np.linspace(0, 1, 5))
 
 
 def _factor(
@@ -151,7 +153,9 @@ def _cut(
     dig_lab: Value = _THREE,
     ordered_result: Value = FALSE,
 ) -> Value:
-    values, closed_right, closed_end = numbers_of(x), bool(single(right)), bool(single(include_lowest))
+    values = numbers_of(x)
+    closed_right = bool(single(right))
+    closed_end = bool(single(include_lowest))
     edges = (
         _even_edges(x, whole(breaks, 2, MOST_PIECES))
         if len(breaks) == 1

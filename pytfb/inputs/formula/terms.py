@@ -29,7 +29,9 @@ class Terms:
         Those are the ones whose term, less the factor, is empty or lies within an earlier term. With no intercept,
         the first factor of all keeps every level.
         """
-        coded, stand_in_needed, earlier = [], not self.intercept, {Term()}
+        coded = []
+        stand_in_needed = not self.intercept
+        earlier = {Term()}
         for term in self.terms:
             own = [atom for atom in sorted(term) if atom in factors]
             if own and stand_in_needed:

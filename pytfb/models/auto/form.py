@@ -93,7 +93,9 @@ class AutoForm(Form):
         coefficients, rows = training.unit * posterior.coefficients, len(data.rows)
         # The root is triangular, so its leading rows concern only the leading features.
         width = min(len(coefficients), SPREAD_CELLS // rows)
-        root, fhat, spread = training.unit * posterior.root[:width, :width], np.empty(rows), np.empty((rows, width + 1))
+        root = training.unit * posterior.root[:width, :width]
+        fhat = np.empty(rows)
+        spread = np.empty((rows, width + 1))
         for some, plain, found in self._fold_features(data, data.rows, np.full(rows, data.arm)):
             features = np.vstack([*plain, *found])
             fhat[some] = training.level + coefficients @ features

@@ -69,7 +69,9 @@ class Auto(Model):
         terms = add_terms(first, rows.columns, ranked, _ROUNDS, learn=True)
         basis = Basis(self.groundwork, terms, _kernel_scales(relevance, terms, first))
 
-        found, noise, small = basis.found(data, rows), first.noise, first.noise / len(training.y)
+        found = basis.found(data, rows)
+        noise = first.noise
+        small = first.noise / len(training.y)
         *plain, of_terms = rows.plain.split(first.variances)
         blocks = [
             *map(Block, rows.plain, plain, _TAILS),

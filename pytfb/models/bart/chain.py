@@ -30,7 +30,9 @@ class Chain:
 
     def __init__(self, problem: Problem, rng: np.random.Generator) -> None:
         self.problem, self.rng = problem, rng
-        options, rows, most = problem.options, len(problem.target), sampler.MOST_LEAVES
+        options = problem.options
+        rows = len(problem.target)
+        most = sampler.MOST_LEAVES
         self.nodes = np.zeros((options.ntree, 2 * most + 1, 5), dtype=np.int32)
         self.nodes[:, 1:, sampler.SLOT] = sampler.UNUSED
         self.leaves = np.zeros((options.ntree, most + 1, 2), dtype=np.int32)

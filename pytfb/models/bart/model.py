@@ -92,7 +92,9 @@ class Bart(Model):
     def sample(self, data: FoldData, X: Array, stream: RStream, n_jobs: int | None, keep_train: bool) -> Draws:
         problem = Problem.of(data.train_X, data.train_y, X, self.sampler)
         posterior = sample_posterior(problem, stream.child_seed(), thread_count(n_jobs), keep_train)
-        offset, test, train = problem.offset, np.concatenate(posterior.test), np.concatenate(posterior.train)
+        offset = problem.offset
+        test = np.concatenate(posterior.test)
+        train = np.concatenate(posterior.train)
         if self.sampler.probit:
             offset, test, train = 0.0, *(scipy.special.ndtr(part + np.float32(offset)) for part in (test, train))
         fitted = offset + problem.unit * posterior.train_mean.mean(axis=0)

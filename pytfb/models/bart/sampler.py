@@ -51,7 +51,9 @@ def _sum_leaves(slots: Array, residual: Array, leaves: int, total: float, sums: 
 
 @compiled_sum
 def _sum_right(slots: Array, residual: Array, slot: np.uint8, bins: Array, cut: int) -> tuple[int, float]:
-    count, part, last_left = 0, 0.0, bins.dtype.type(cut)
+    count = 0
+    part = 0.0
+    last_left = bins.dtype.type(cut)
     for i in range(len(residual)):
         inside, value = (slots[i] == slot) & (bins[i] > last_left), residual[i]
         count += inside
@@ -161,7 +163,9 @@ def sweep(
     ``odds`` is the variables' cumulative split probability, and ``grow`` a node's by depth.
     ``second_birth`` multiplies the acceptance ratio of a tree's second split; 1 gives the exact posterior.
     """
-    shrink, total, accepted = sigma2 / tau2, residual.sum(), 0
+    shrink = sigma2 / tau2
+    total = residual.sum()
+    accepted = 0
     sums, change = np.zeros(MOST_LEAVES + 1), np.zeros(MOST_LEAVES + 1)
     open_leaves, twigs = np.zeros(MOST_LEAVES, np.int64), np.zeros(MOST_LEAVES, np.int64)
     for tree in range(len(sizes)):

@@ -35,7 +35,9 @@ class Regression:
     """Its ``features``, ``y`` and ``residuals`` are whitened, and so must be any features that are added."""
 
     def __init__(self, blocks: list[Block], y: Array, noise: float, whiten: Whitening) -> None:
-        self.y, self.noise, self.whiten = whiten(y.copy()), noise, whiten
+        self.y = whiten(y.copy())
+        self.noise = noise
+        self.whiten = whiten
         self.features = whiten(np.vstack([block.features for block in blocks]))
         self.gram = self.features @ self.features.T
         self.variances, self._groups = np.empty(0), list[SharedPrior]()

@@ -42,9 +42,13 @@ def descend(
     entry. With glmnet's stopping rule, that ends at the very iterate at which glmnet ends.
     """
     columns, alpha = len(squares), rules.alpha
-    slopes, entered, order = np.zeros(columns), np.zeros(columns, np.bool_), np.zeros(columns, np.int64)
+    slopes = np.zeros(columns)
+    entered = np.zeros(columns, np.bool_)
+    order = np.zeros(columns, np.int64)
     tried, path = np.full(columns, not rules.screens), np.zeros((len(steps), columns))
-    waiting, waiting_steps, waits = np.zeros(_AT_ONCE, np.uint64), np.zeros(_AT_ONCE), 0
+    waiting = np.zeros(_AT_ONCE, np.uint64)
+    waiting_steps = np.zeros(_AT_ONCE)
+    waits = 0
     active, passes, explained, warm = 0, 0, 0.0, False
     gradient = _gradient(matrix, state, rules)
     first_gradient = gradient.copy()

@@ -44,7 +44,9 @@ class ElasticNet(Model):
 
     def fit(self, data: FoldData, stream: RStream, n_jobs: int | None) -> Fitted:
         # With an intercept, centring changes nothing but the rounding.
-        centre, level, sampling_weights = np.zeros(data.train_X.shape[1]), 0.0, data.train_sampling.uneven_weights
+        centre = np.zeros(data.train_X.shape[1])
+        level = 0.0
+        sampling_weights = data.train_sampling.uneven_weights
         if self.search.penalty.intercept:
             centre, level = (
                 np.average(data.train_X, axis=0, weights=sampling_weights),

@@ -49,7 +49,9 @@ class Likelihood:
     """Minus the log posterior of the parameters, with its gradient. ``curved`` columns have a length scale."""
 
     def __init__(self, Z: Array, y: Array, pooled: bool, curved: int, clusters: Array | None = None) -> None:
-        self.pooled, self.y, self.Z = pooled, y, Z[:, int(pooled) :]
+        self.pooled = pooled
+        self.y = y
+        self.Z = Z[:, int(pooled) :]
         self.arm = (Z[:, 0] > 0) * 1 if pooled else np.zeros(len(y), dtype=int)
         self.same = 2.0 * np.equal.outer(Z[:, 0], Z[:, 0]) - 1 if pooled else np.zeros((len(y), len(y)))
         self.level = LEVEL * (1 + self.same)

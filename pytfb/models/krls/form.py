@@ -111,7 +111,9 @@ class KernelForm(Form):
         return data.once("features", lambda: self._times(data, to_beta))
 
     def influence(self, data: FoldData, fit: ArmFit, contrast: Array) -> Influence:
-        spectrum, root, features = self.decomposition(data).spectrum, root_weights(data), self.features(data)
+        spectrum = self.decomposition(data).spectrum
+        root = root_weights(data)
+        features = self.features(data)
         along, inverse = contrast @ features, 1 / (spectrum.kept_values + self.lambda_)
         coefficients = root * (spectrum.vectors @ (along * inverse))
         # The fit adds back the mean that it took from y.

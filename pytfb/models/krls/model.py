@@ -111,7 +111,9 @@ class Krls(Model):
         return Cells(7 * (size.train + size.rows) * (self.expected_rank + draws), kept=size.train * (1 + draws))
 
     def fit(self, data: FoldData, stream: RStream, n_jobs: int | None) -> Fitted:
-        (level, y), root, sampling = whitened_outcome(data), root_weights(data), data.train_sampling
+        level, y = whitened_outcome(data)
+        root = root_weights(data)
+        sampling = data.train_sampling
         form = self._tuned_form(data, y)
         decomposition = form.decomposition(data)
         spectrum = decomposition.spectrum

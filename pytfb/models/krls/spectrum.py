@@ -98,7 +98,9 @@ class Spectrum:
 
         def cluster_loss(lambda_: float) -> float:
             kept = np.maximum(self.kept_values, 0) / (self.kept_values + lambda_)
-            residuals, root, total = y - self.vectors @ (rotated * kept), self.vectors * np.sqrt(kept), 0.0
+            residuals = y - self.vectors @ (rotated * kept)
+            root = self.vectors * np.sqrt(kept)
+            total = 0.0
             for rows in clusters:
                 own, held_out = root[rows], residuals[rows]
                 if len(rows) <= len(kept):
