@@ -39,7 +39,7 @@ from .standalone.gbart import gbart
 from .standalone.krls import krls
 from .standalone.lasso import lasso_bootstrap
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 _legacy.install()
 

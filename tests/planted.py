@@ -125,6 +125,13 @@ ERRORS = [
         "        along *= unit\n",
         "gp posterior",
     ),
+    Planted("a shrunken index", "models/auto/model.py", "(10.0, 1.0, 10 * small", "(10.0, 1e-9, 1e-9", "auto weak"),
+    Planted(
+        "the default fit's influence", "models/auto/form.py", "features / self.noise", "features", "auto derivative"
+    ),
+    Planted(
+        "a leftover bias of the wrong sign", "inference/leftover.py", "float(pull @ ", "float(-pull @ ", "auto told"
+    ),
     Planted("a length scale's gradient", "models/gp/tuning.py", "lengths = 6 *", "lengths = 3 *", "gp gradient"),
     Planted(
         "the ATC's moment for the ATT",

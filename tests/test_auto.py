@@ -55,6 +55,13 @@ def test_curves_and_products_are_balanced_in_a_larger_study():
     assert abs(left_by(out, draw, surface)) < 0.75 * out.se and not out.warnings
 
 
+def test_the_summary_says_what_kinds_of_feature_the_fit_needed():
+    X, d, y = make_study(600, 2)
+    straight, round_ = (first_fold(one_split(X, d, y + f))[0].form.shares for f in (0, 5 * np.cos(2 * np.hypot(*X.T))))
+    assert straight["linear"] > 0.6 and round_["kernel"] > 0.6 and sum(straight.values()) == pytest.approx(1)
+    assert re.fullmatch(r"linear \d+%, terms \d+%, kernel \d+%", one_split(X, d, y).tidy().models_control[0])
+
+
 def test_no_outcome_reaches_its_own_weight():
     before, moved = one_split(X, d, CURVED, "ate"), CURVED.copy()
     fold = before.sample_1.indices.i_1
@@ -83,6 +90,13 @@ def test_the_influence_is_the_derivative_by_each_outcome(cells, monkeypatch):
         contrast @ (moved - fit.fhat), abs=1e-4
     )
     assert fit.form.spread(data).shape[1] == min(cells // 80, len(fit.form.variances)) + 1
+
+
+def test_a_small_arm_keeps_its_training_rows_when_a_large_one_is_thinned(monkeypatch):
+    monkeypatch.setattr(forms, "MOST_TRAINING_ROWS", 100)
+    X, _, y = make_study(1000)
+    fit, data = first_fold(one_split(X, np.arange(1000) < 40, y, "ate"))
+    assert np.bincount(fit.form.posterior(data)[0].arms).tolist() == [80, 20]
 
 
 def test_a_saved_result_answers_alike_and_holds_little_but_the_data(tmp_path):

@@ -46,7 +46,7 @@ def check_leftover_confounding(combined: CombinedSplits, estimates: Estimates) -
     for arm in estimates.splits:
         gradient, se = difference_of(arm, combined.arms), estimates.contrasts.pairs[CONTROL, arm].difference.se
         bias, error = gradient @ biases, sampling.variance(gradient @ scores) ** 0.5
-        if abs(bias) > max(_MATTERS * se, _CLEAR * error, 1e-9 * np.ptp(setup.study.outcomes)):
+        if se > 0 and abs(bias) > max(_MATTERS * se, _CLEAR * error, 1e-9 * np.ptp(setup.study.outcomes)):
             _warn(combined, f"{bias:+.3g} ({abs(bias) / se:.1f} standard errors)", arm)
 
 

@@ -84,7 +84,7 @@ register_fields(
     treatment_terms="treatment_terms",
 )
 register_fields("basis", Basis, groundwork="groundwork", terms="terms", kernel_scales="kernel_scales")
-register_fields("auto_form", AutoForm, basis="basis", variances="variances", noise="noise")
+register_fields("auto_form", AutoForm, basis="basis", variances="variances", noise="noise", shares="shares")
 
 _DRAWS = {"deviations": "deviations", "scale": "scale"}
 _TRAINED = {**_DRAWS, "root": "root", "weights": "precision"}

@@ -49,15 +49,15 @@ class Found(NamedTuple):
 
 
 class Rows:
-    """Some rows, each under an arm. ``columns`` are the symmetric covariates, and then the arms' contrasts."""
+    """Some rows, each under an arm. Terms are made of ``columns``: covariates, the arms' contrasts, and indexes."""
 
     def __init__(self, data: FoldData, groundwork: Groundwork, rows: Array, arms: Array) -> None:
         checkpoint()
         count = len(data.question.arms)
         self.contrasts = (np.sqrt(count) * scipy.linalg.helmert(count))[: data.arm_columns, arms]
         self.symmetric, linear = groundwork.coding.columns(take_rows(data.design.values, rows))
-        self.columns = np.vstack([self.symmetric, self.contrasts])
         indexes, inverse_weights = groundwork.indexes[:, rows], groundwork.inverse_weights[:, rows]
+        self.columns = np.vstack([self.symmetric, self.contrasts, indexes])
         few = len(linear) * len(self.contrasts) <= MOST_SLOPES_BY_ARM
         self.plain = Plain(
             levels=np.vstack([np.ones(len(rows)), self.contrasts]),

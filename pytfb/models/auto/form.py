@@ -26,13 +26,26 @@ class Training:
     """The rows that a fold's model learns from, with y standardised. A constant y has a ``unit`` of 0."""
 
     def __init__(self, data: FoldData) -> None:
-        self.used = evenly_spaced(len(data.train), MOST_TRAINING_ROWS)
+        self.used = _thinned(data.train_arms)
         self.numbers, self.arms = data.train[self.used], data.train_arms[self.used]
         self.sampling, y = data.train_sampling.take(self.used), data.train_y[self.used]
         self.sampling_weights = self.sampling.row_weights()
         self.level = mean_of(y, self.sampling_weights)
         self.unit = float(np.sqrt(np.average((y - self.level) ** 2, weights=self.sampling_weights)))
         self.y = (y - self.level) / (self.unit or 1)
+
+
+def _thinned(arms: Array) -> Array:
+    """The training rows that are used. The large arms are thinned, so that a small one keeps all that it has."""
+    members, room, used = (
+        sorted((np.flatnonzero(arms == arm) for arm in np.unique(arms)), key=len),
+        MOST_TRAINING_ROWS,
+        [],
+    )
+    for number, rows in enumerate(members):
+        used.append(rows[evenly_spaced(len(rows), room // (len(members) - number))])
+        room -= len(used[-1])
+    return np.sort(np.concatenate(used))
 
 
 class Prediction(NamedTuple):
@@ -48,12 +61,17 @@ class AutoForm(Form):
     """X is the identity. ``variances`` are the coefficients' under the prior, and like ``noise`` for a standardised y.
 
     The spread is the posterior's, and then one column of doubt about the directions of confounding.
+    ``shares`` say how the effective number of coefficients divides among the kinds of feature.
     """
 
     flexible = True
     basis: Basis
     variances: Array
     noise: float
+    shares: dict[str, float]
+
+    def composition(self) -> dict[str, float]:
+        return self.shares
 
     def X(self, data: FoldData) -> Array:
         return np.eye(len(data.rows))

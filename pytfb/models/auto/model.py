@@ -65,7 +65,7 @@ class Auto(Model):
         if (whiten := whiten.for_residuals(first.residuals)).ratio:
             first = _linear_fit(rows.plain, training.y, whiten)
         relevance = _linear_relevance(rows, first)
-        ranked = np.argsort(-np.append(relevance, np.full(len(rows.contrasts), np.inf)), kind="stable")
+        ranked = np.argsort(-np.append(relevance, np.full(len(rows.columns) - len(relevance), np.inf)), kind="stable")
         terms = add_terms(first, rows.columns, ranked, _ROUNDS, learn=True)
         basis = Basis(self.groundwork, terms, _kernel_scales(relevance, terms, first))
 
@@ -83,11 +83,15 @@ class Auto(Model):
         del first, found
         final = Regression(blocks, training.y, noise, whiten)
         final.learn(_STEPS)
+        *lines, rest = rows.plain.split(final.decided)
+        products = len(terms) + len(self.groundwork.treatment_terms)
+        counts = {"linear": sum(map(np.sum, lines)), "terms": rest[:products].sum(), "kernel": rest[products:].sum()}
+        shares = {kind: float(count / final.decided.sum()) for kind, count in counts.items()}
         if whiten.ratio:
             # The clusters' levels were allowed for in choosing the prior. The posterior counts them as noise, since a
             # fit within clusters need not be E[y | X] (Pepe and Anderson, 1994).
-            return AutoForm(basis, final.variances, final.noise * (1 + whiten.ratio))
-        form = AutoForm(basis, final.variances, final.noise)
+            return AutoForm(basis, final.variances, final.noise * (1 + whiten.ratio), shares)
+        form = AutoForm(basis, final.variances, final.noise, shares)
         form.posterior(data, known=final)
         return form
 

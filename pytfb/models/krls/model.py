@@ -46,6 +46,8 @@ class Krls(Model):
     def __init__(self, options: dict[str, Any], settings: Settings) -> None:
         super().__init__(options, settings)
         self.kernel = Kernel(options.get("whichkernel", "gaussian"), options.get("sigma"), options.get("kernelfn"))
+        if self.kernel.function is not None:
+            self.runs_in = None
         self.most_landmarks = options.get("nystrom_m", _LANDMARKS) if options.get("approx") == "nystrom" else None
         # What look_ahead has learnt, and whether the user has been told of a long fit.
         self.expected_rank: int | None = None
