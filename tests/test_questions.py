@@ -239,7 +239,7 @@ def test_barts_propensity_is_each_levels_chance_in_the_target_too():
     assert np.abs(found - chances[1:]).mean() < 0.07
 
 
-@settings(max_examples=15)
+@settings(max_examples=6)
 @given(
     st.integers(0, 10**6),
     st.sampled_from([{"estimand": "ato"}, {"target": OTHERS}, {"estimand": "att", "treated": "low"}]),

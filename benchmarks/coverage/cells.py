@@ -11,6 +11,7 @@ import pytfb
 
 from . import designs
 from .imputations import IMPUTED, POOLED_CELLS
+from .questions import QUESTION_CELLS
 from .surveys import SURVEYS
 
 DESIGNS = designs.DESIGNS | SURVEYS | IMPUTED
@@ -168,4 +169,5 @@ CELLS = [
     *cells("Sampled on a binary outcome", "logit", "att", [2], quantity="ratio"),
     *cells("Skewed factor", "poisson", "att", [2], quantity="ratio"),
     *POOLED_CELLS,
+    *QUESTION_CELLS,
 ]

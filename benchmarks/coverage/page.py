@@ -4,6 +4,7 @@ import numpy as np
 
 from ..tools import markdown, replace_section
 from .cells import DESIGNS
+from .questions import QUESTIONS
 
 LEAST_COVERAGE, MOST_WIDTH, MOST_WIDTH_WITH_FEW = 0.93, 1.3, 2
 WITH_FEW = ("Rare events", "Six treated rows")
@@ -40,7 +41,26 @@ def misses(cells):
     return cells[(cells.robust < LEAST_COVERAGE) | too_wide]
 
 
+def questions_table(cells):
+    rows = [
+        [
+            cell.design if cell.quantity == "effect" else f"{cell.design}: {cell.quantity}",
+            cell.fit,
+            f"{cell.estimand.upper()}; {cell.folds}",
+            cell.draws,
+            f"**{cell.robust:.3f}**",
+            "" if np.isnan(cell.se_ratio) else f"{cell.se_ratio:.2f}",
+        ]
+        for cell in cells.itertuples()
+    ]
+    size = f"With equal levels, `p_equal` was under 0.05 in {cells['size'].max():.1%} of draws."
+    return markdown(["Design", "Fit", "Estimand; folds", "Draws", "Coverage", "SE over SD"], rows) + f"\n\n{size}"
+
+
 def write_page(cells, page):
+    asked = cells.design.isin(QUESTIONS)
+    replace_section(page, "questions", questions_table(cells[asked]))
+    cells = cells[~asked]
     cells = cells.sort_values("design", key=lambda names: names.map(list(DESIGNS).index), kind="stable")
     holds, designed = cells[cells.holds], cells.design.str.contains("cluster|Sampled|Strata|Imputed")
     simple, missed = holds[~designed[holds.index] & (holds.quantity == "effect")], misses(holds)

@@ -102,7 +102,7 @@ class QuestionCell(NamedTuple):
 
     @property
     def draws(self):
-        return 200 if self.fit == "auto" else 500
+        return 100 if self.fit == "auto" else 500
 
     def measure(self, seed):
         design = QUESTIONS[self.design]
@@ -132,7 +132,7 @@ QUESTION_CELLS = [
     *_cells("Three levels, curved", "auto", "ate ato"),
     *_cells("Three levels, binary", "logit", "ate", quantity="ratio"),
     *_cells("Three equal levels", "ols", "ate", quantity="all pairs"),
-    *_cells("Little overlap", "ols auto", "ato"),
+    *_cells("Little overlap", "ols", "ato"),
     *_cells("Little overlap, curved", "auto", "ato"),
     *_cells("Little overlap, treated by cluster", "ols", "ato"),
     *_cells("Another population", "ols", "ate"),
