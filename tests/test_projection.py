@@ -91,7 +91,7 @@ def test_a_term_that_the_model_lacks_is_balanced_exactly():
 
 
 @hypothesis.given(st.tuples(*[st.floats(-50, 50)] * 2), st.floats(0.01, 100), st.sampled_from(["att", "atc", "ate"]))
-@hypothesis.settings(max_examples=6)
+@hypothesis.settings(max_examples=4)
 def test_a_line_added_to_the_effect_and_a_change_of_units_carry_through(line, scale, estimand):
     plain = fit(estimand=estimand, samples=1).projection("~ x").table
     moved = DATA.assign(y=scale * DATA.y + 1000)

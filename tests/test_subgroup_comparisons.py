@@ -94,17 +94,15 @@ def test_subgroups_are_named_as_they_print():
 
 
 def test_multiples_of_a_benchmark_scale_its_strength():
-    table = OUT.sensitivity(benchmark=["x", "old"], kd=[1, 3]).benchmarks
-    assert table.index.tolist() == ["1x x", "3x x", "1x old", "3x old"]
-    once = OUT.sensitivity(benchmark="x").benchmarks.loc["x"]
-    assert table.loc["1x x"].tolist() == once.tolist()
-    uneven = OUT.sensitivity(benchmark={"both": ["x", "old"]}, kd=[1, 2], ky=[1, 5]).benchmarks
-    cf_y, cf_d = uneven.loc["1x both", ["cf_y", "cf_d"]] * [5, 2]
-    want = OUT.sensitivity(cf_y=cf_y, cf_d=cf_d)
-    assert min(cf_y, cf_d) > 0 and uneven.loc["2/5x both"].tolist() == pytest.approx(
-        [cf_y, cf_d, want.lower, want.upper]
-    )
-    assert "without bounds" in OUT.sensitivity(benchmark="x", kd=1000).summary()
+    out = fit(DATA[:240].assign(y=lambda df: df.y + df.x / 6))
+    table = out.sensitivity(benchmark={"a": ["x"], "b": "x"}, kd=[1, 3]).benchmarks
+    assert table.index.tolist() == ["1x a", "3x a", "1x b", "3x b"]
+    once = out.sensitivity(benchmark="x").benchmarks.loc["x"]
+    assert table.loc["1x a"].tolist() == once.tolist()
+    cf_y, cf_d = once[["cf_y", "cf_d"]] * [3, 0.5]
+    got, want = out.sensitivity(benchmark="x", kd=0.5, ky=3).benchmarks, out.sensitivity(cf_y=cf_y, cf_d=cf_d)
+    assert min(cf_y, cf_d) > 0 and got.loc["0.5/3x x"].tolist() == pytest.approx([cf_y, cf_d, want.lower, want.upper])
+    assert "without bounds" in out.sensitivity(benchmark="x", kd=1000).summary()
 
 
 @pytest.mark.parametrize(
