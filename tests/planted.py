@@ -269,12 +269,12 @@ ERRORS = [
                 "axis=0)",
                 "counted_whole",
             ),
-            ("no smooth functions", "term_weights", "if not fit.form.flexible:", "if False:", "curved"),
+            ("a curve in the residuals passed over", "term_weights", "[df]) > _CLEAR", "[df]) > -1", "quadratic"),
             (
                 "terms balanced only nearly",
                 "term_weights",
-                "terms.span.T @ weighted, gap)",
-                "terms.span.T @ weighted, 0 * gap)",
+                "columns.T @ weighted, gap)",
+                "columns.T @ weighted, 0 * gap)",
                 "lacks",
             ),
         ]

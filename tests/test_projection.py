@@ -129,6 +129,12 @@ def test_a_linear_fit_does_not_bias_the_line_through_a_curved_effect():
     )
 
 
+def test_a_quadratic_effect_is_projected_exactly_though_the_fit_is_a_line():
+    df = study(noise=0).assign(y=lambda df: df.d * df.x**2)
+    table = fit(df, "ate", X=["x"], samples=1, folds=1).projection("~ x").table
+    assert table.estimate.tolist() == pytest.approx(np.polyfit(df.x, df.x**2, 1)[::-1], abs=1e-8)
+
+
 def test_another_coding_of_the_terms_changes_nothing():
     out = fit(estimand="ate")
     plain, other = out.projection("~ x + I(x^2)"), out.projection("~ poly(I(1e6 + 100 * x), 2)")

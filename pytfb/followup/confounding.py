@@ -78,6 +78,7 @@ class Confounding:
         self.analysis, self.inference = analysis, inference
         self.study, self.settings = analysis.setup.study, analysis.setup.settings
         self._shares = self.study.sampling.shares(np.ones(len(self.study.d), dtype=bool))
+        self._gains: dict[bytes, tuple[float, float]] = {}
 
     @cached_property
     def _has_fixed_effects(self) -> bool:
@@ -199,7 +200,11 @@ class Confounding:
                     f"{checks.suggestion(covariate, known)}"
                 )
             left_out |= uses
-        rest = design.values[:, ~left_out]
+        if (key := left_out.tobytes()) not in self._gains:
+            self._gains[key] = self._gains_over(design.values[:, ~left_out])
+        return self._gains[key]
+
+    def _gains_over(self, rest: Array) -> tuple[float, float]:
         short, long = (
             self._mean(nuisance.stacked_residuals(self.study, candidates) ** 2).value
             for candidates in (nuisance.outcome_candidates(self._to_fold, rest), self._candidates)

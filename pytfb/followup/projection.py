@@ -150,8 +150,11 @@ def _project_arm(
     for split in splits:
         fitted, corrected = split.fitted - study.origin, split.corrected - study.origin
         coefficients.append(split.weights.T @ y + (terms.shares - split.weights).T @ fitted)
-        of_target = _residuals(corrected, terms.basis, question.target, study.sampling)
-        noise = _residuals(y - corrected, terms.span, study.sampling.shares(own), study.sampling)
+        # What the model missed of the columns that are balanced exactly is part of f, and not noise.
+        root = np.sqrt(study.sampling.shares(own))
+        missed = split.exact @ np.linalg.lstsq(root[:, None] * split.exact, root * (y - corrected))[0]
+        of_target = _residuals(corrected + missed, terms.basis, question.target, study.sampling)
+        noise = _residuals(y - corrected, split.exact, root**2, study.sampling)
         scores.append(terms.shares * of_target[:, None] + weights * noise[:, None])
     model_error = np.mean([split.model_error for split in splits], axis=0)
     return _ArmProjection(np.mean(coefficients, axis=0), weights, scores, model_error)

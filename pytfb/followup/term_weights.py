@@ -16,26 +16,35 @@ import scipy
 
 from ..fitting.analysis import Setup, Split
 from ..fitting.balancing import fit_error, radius
+from ..inference.joint import hotelling_p, wald_statistic
 from ..inference.weighted import join_folds
+from ..inputs.design import independent_columns
 from ..inputs.limits import require_matrix
 from ..inputs.question import Question
 from ..models.base import ArmFit, FoldData
+from ..models.influence import leave_out
 from ..runtime.arrays import Array, varying
 from .stored import reopen_fold
 
 # Within a fold, a term may move the outcome by this many of the noise's SDs for each of its own.
 _TERM_SCALE = 10
-# A rigid model may miss smooth functions of this many SDs. They are represented by their values at some landmarks.
-_MISFIT_SCALE, _LANDMARKS = 3, 80
+# The smooth functions that a rigid model may miss are balanced to this many SDs, through their values at landmarks.
+_MISFIT_RADIUS, _LANDMARKS = 3, 80
+# Up to this many products of the terms are tested together, at this level.
+_MOST_PRODUCTS, _CLEAR = 15, 0.01
 
 
 class ArmSplit(NamedTuple):
-    """One arm in one split: W by row, f̂, f̂ corrected to show the noise, and the covariance of (A - W)'(f̂ - f)."""
+    """One arm in one split: W by row, f̂, f̂ corrected to show the noise, and the covariance of (A - W)'(f̂ - f).
+
+    W balances the columns ``exact`` exactly.
+    """
 
     weights: Array
     fitted: Array
     corrected: Array
     model_error: Array
+    exact: Array
 
 
 class SignedTargets(NamedTuple):
@@ -60,6 +69,7 @@ class SignedTargets(NamedTuple):
 def balance_split(setup: Setup, split: Split, question: Question, terms: SignedTargets) -> dict[int, ArmSplit]:
     joined = join_folds(setup, split, np.ones(len(question.target), dtype=bool))
     rows, count = terms.shares.shape
+    exact = {arm: _exact_columns(setup, split, question, terms, arm) for arm in question.weighted}
     weights = {arm: np.zeros((rows, count)) for arm in question.weighted}
     corrected = {arm: fhat.copy() for arm, fhat in joined.fitted.items()}
     model_error = {arm: np.zeros((count, count)) for arm in question.weighted}
@@ -69,23 +79,54 @@ def balance_split(setup: Setup, split: Split, question: Question, terms: SignedT
             spread = _in_outcome_units(spread, setup, data[arm])
             own, aim = question.observed(arm)[inside], terms.shares[inside]
             start = (joined.shares[inside] * own)[:, None] * terms.ratios[inside]
-            columns = _to_balance(fit, spread, data[arm], terms.span[inside, 1:], setup.settings.chi_q)
+            misfit = _possible_misfit(fit, data[arm], terms.span[inside, 1:])
+            # Functions that the outcome may hold, each at the size that it may have.
+            of_terms = _TERM_SCALE * np.sqrt(fit.sigma2) * exact[arm][inside, 1:]
+            plausible = radius(setup.settings.chi_q, fit.df) * spread
+            columns = np.column_stack([plausible, fit.fhat, of_terms, _MISFIT_RADIUS * misfit])
             moved = _moved(start, aim, columns, own, setup.study.sampling.row_weights()[inside], fit.sigma2)
             weights[arm][inside] = moved
-            left = (aim - moved).T @ (spread - spread.mean(axis=0))
+            left = np.hstack([(aim - moved).T @ (part - part.mean(axis=0)) for part in (spread, misfit)])
             # Every fold's model errs in much the same way, so these do not average out.
             model_error[arm] += len(split.folds) * left @ left.T
             if not setup.settings.robust and setup.settings.folds == 1:
                 corrected[arm] -= fit_error(fit, data[arm], np.zeros(rows), setup.settings).correction
     return {
         arm: ArmSplit(
-            _exactly_balanced(weights[arm], terms, setup.study.sampling.shares(question.observed(arm))),
+            _exactly_balanced(
+                weights[arm], terms.shares, exact[arm], setup.study.sampling.shares(question.observed(arm))
+            ),
             joined.fitted[arm],
             joined.errors[arm].corrected if setup.settings.robust else corrected[arm],
             model_error[arm],
+            exact[arm],
         )
         for arm in question.weighted
     }
+
+
+def _exact_columns(setup: Setup, split: Split, question: Question, terms: SignedTargets, arm: int) -> Array:
+    """A constant and the terms; and their squares and products, if a rigid model's residuals clearly follow those.
+
+    Smooth functions level off where the arm has no rows, and a curve that is seen to be there need not.
+    """
+    span, own = terms.span, question.observed(arm)
+    first, second = np.triu_indices(span.shape[1] - 1)
+    if split.folds[0].fits[arm].form.flexible or len(first) > min(_MOST_PRODUCTS, own.sum() / 10):
+        return span
+    products = span[:, 1 + first] * span[:, 1 + second]
+    products = products[:, independent_columns(np.column_stack([span, products])[own])[span.shape[1] :]]
+    sampling, count = setup.study.sampling.take(own), products.shape[1]
+    root, residuals = np.sqrt(sampling.row_weights()), (setup.study.y - split.fitted()[arm])[own]
+    orthonormal = np.linalg.qr(root[:, None] * np.column_stack([span, products])[own])[0]
+    if not 0 < count < sampling.units / 4 or np.sum(orthonormal**2, axis=1).max() > 0.99:
+        return span
+    slopes = orthonormal.T @ (root * residuals)
+    left = leave_out(residuals - orthonormal @ slopes / root, orthonormal, root, sampling)
+    covariance, df = sampling.covariance(orthonormal[:, -count:] * (root * left)[:, None])
+    if hotelling_p(wald_statistic(slopes[-count:], covariance), count, [df]) > _CLEAR:
+        return span
+    return np.column_stack([span, products / products[own].std(axis=0)])
 
 
 def _in_outcome_units(spread: Array, setup: Setup, data: FoldData) -> Array:
@@ -95,14 +136,14 @@ def _in_outcome_units(spread: Array, setup: Setup, data: FoldData) -> Array:
     return spread / (data.train_y.std(ddof=1) or 1) if is_scaled_twice and not settings.bstrap_cov else spread
 
 
-def _to_balance(fit: ArmFit, spread: Array, data: FoldData, span: Array, chi_q: float) -> Array:
-    """Functions that the outcome may hold, each at the size that it may have."""
-    noise_sd = np.sqrt(fit.sigma2)
-    columns = [radius(chi_q, fit.df) * spread, fit.fhat, _TERM_SCALE * noise_sd * span]
-    if not fit.form.flexible:
-        # An effect that curves along the terms makes a linear model of an arm wrong just where it matters here.
-        columns.append(_MISFIT_SCALE * noise_sd * _smooth_functions(span, fit.fhat, data.design.values[data.rows]))
-    return np.column_stack(columns)
+def _possible_misfit(fit: ArmFit, data: FoldData, span: Array) -> Array:
+    """A spread for what a rigid model may miss: smooth functions as large as its residuals.
+
+    An effect that curves along the terms makes a linear model of an arm wrong just where it matters here.
+    """
+    if fit.form.flexible:
+        return np.empty((len(span), 0))
+    return np.sqrt(fit.sigma2) * _smooth_functions(span, fit.fhat, data.design.values[data.rows])
 
 
 def _smooth_functions(span: Array, fhat: Array, X: Array) -> Array:
@@ -140,7 +181,7 @@ def _moved(start: Array, aim: Array, columns: Array, own: Array, sampling_weight
     return weights
 
 
-def _exactly_balanced(weights: Array, terms: SignedTargets, shares: Array) -> Array:
-    """The least change after which any outcome that is linear in the terms gets its own coefficients."""
-    gap, weighted = terms.span.T @ (terms.shares - weights), shares[:, None] * terms.span
-    return weights + weighted @ np.linalg.solve(terms.span.T @ weighted, gap)
+def _exactly_balanced(weights: Array, aim: Array, columns: Array, shares: Array) -> Array:
+    """The least change after which any outcome that is linear in the columns gets its own coefficients."""
+    gap, weighted = columns.T @ (aim - weights), shares[:, None] * columns
+    return weights + weighted @ np.linalg.solve(columns.T @ weighted, gap)

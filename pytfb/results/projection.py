@@ -132,6 +132,8 @@ def band(index: pd.Index, each: Sequence[Inference], covariance: Array, confiden
 
 def _p_equal(found: Projected, gradients: Array) -> float:
     """The Wald test that these combinations are all 0."""
+    # Uncorrelated ones have degrees of freedom that do not depend on how the terms were coded.
+    gradients = np.linalg.eigh(gradients @ found.covariance @ gradients.T)[1].T @ gradients
     each = [found.infer(gradient) for gradient in gradients]
     if not all(own.variance > 0 for own in each) or len(each) > found.most_df:
         return np.nan
