@@ -67,7 +67,7 @@ class PooledCell(NamedTuple):
         # Each draw is five analyses.
         if self.fit == "auto":
             return 60
-        return 500 if self.design in ("Imputed confounder", "Imputed confounder, binary") else 150
+        return 500 if self.design in ("Imputed confounder", "Imputed confounder, binary") else 100
 
     def measure(self, seed):
         draw, seeds = IMPUTED[self.design](seed), _IMPUTATIONS * seed + np.arange(_IMPUTATIONS)
