@@ -59,7 +59,9 @@ def test_every_spelling_gives_the_same_answer(X):
 @pytest.mark.parametrize("model", ["ols", "krls", "gp", "elasticnet", "bart", Ridge()], ids=str)
 def test_every_fit_is_near_the_regression_with_fixed_effects(model):
     regression = smf.ols("y ~ d + x + C(school)", DF).fit(cov_type="cluster", cov_kwds={"groups": DF.school})
-    out = fit("~ x + factor(school)", fit=model, **({"ndpost": 100, "ntree": 20} if model == "bart" else {}))
+    quick = {"bart": {"ndpost": 100, "ntree": 20}, "elasticnet": {"bstrap_reps": 30}, "Ridge()": {"bstrap_reps": 30}}
+    options = {"data": DF, "cluster": "school", "folds": 2, "variant": "paper", "seed": 1, **quick.get(str(model), {})}
+    out = pytfb.tfb("~ x + factor(school)", "d", "y", model, "att", **options)
     assert abs(out.estimate - regression.params.d) < 1.5 * regression.bse.d
     assert 0.7 < out.se / regression.bse.d < 2
 
