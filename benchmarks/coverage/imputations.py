@@ -65,7 +65,7 @@ class PooledCell(NamedTuple):
     @property
     def draws(self):
         # Each draw is five analyses.
-        if self.fit == "auto":
+        if self.fit == "auto" or "levels" in self.design:
             return 60
         return 500 if self.design in ("Imputed confounder", "Imputed confounder, binary") else 100
 
