@@ -1,6 +1,6 @@
 """What ten times the rows cost, what 100 splits keep, and how near the approximations come.
 
-python -m benchmarks.scale [--write] [rows] [default] [lstsq] [splits] [kernel] [nystrom] [routes]
+python -m benchmarks.scale [--write] [rows] [lstsq] [splits] [kernel] [nystrom] [routes]
 """
 
 import pickle
@@ -54,20 +54,6 @@ def rows():
     return markdown(
         ["Two folds", "Size", "Seconds", "Peak MB", "Time over a tenth of the rows", "Memory over a tenth"], table
     )
-
-
-def measure_default(fit, rows):
-    data = simulate(rows, 10)
-    pytfb.estimate(*simulate(100, 10), fit=fit, samples=1)
-    return seconds(lambda: pytfb.estimate(*data, fit=fit, seed=1)), megabytes()
-
-
-def default():
-    table = []
-    for fit in ("auto", "gp"):
-        time, peak = in_fresh_process("benchmarks.scale", "measure_default", fit, 100_000)
-        table.append([f'`fit="{fit}"`', f"{time:.0f}", f"{peak:,.0f}"])
-    return markdown(["`estimate()` on 100,000 × 10: two splits", "Seconds", "Peak MB"], table)
 
 
 def time_beside_lstsq():
@@ -163,7 +149,7 @@ def routes():
     return markdown(["Five seeds", "Median difference, in SEs", "Largest"], table)
 
 
-SECTIONS = {section.__name__: section for section in (rows, default, lstsq, splits, kernel, nystrom, routes)}
+SECTIONS = {section.__name__: section for section in (rows, lstsq, splits, kernel, nystrom, routes)}
 
 if __name__ == "__main__":
     run_sections(SECTIONS, __doc__)

@@ -1,4 +1,4 @@
-"""Run estimate() beside DoubleML and write the page. An interrupted run resumes where it stopped.
+"""Run estimate() beside DoubleML and a plain regression, and write the page. An interrupted run resumes.
 
     python -m benchmarks.comparison --ihdp FOLDER --acic FOLDER     the whole study; needs the extra [benchmarks]
     python -m benchmarks.comparison --into FOLDER --draws 5 --only X   the designs and methods that match X, printed
@@ -11,29 +11,24 @@ benchmarks/comparison/draws/. Delete that folder to start afresh.
 
 import argparse
 import re
-import time
 from functools import partial
 from pathlib import Path
 
 import pandas as pd
 
 from ..journal import read_journal, run_tasks
-from .designs import designs
 from .methods import METHODS
 from .page import scores, write_page
+from .study import entries
 
 HERE = Path(__file__).parent
 
 
 def measure(design, make, method, number):
-    draw, start = make(number), time.process_time()
+    draw = make(number)
     estimate, lower, upper, details = METHODS[method](draw, number)
-    row = {"design": design, "method": method, "draw": number, "seconds": time.process_time() - start}
-    row |= {"error": (estimate - draw.truth) / draw.unit, "width": (upper - lower) / draw.unit}
-    row["covers"] = bool(lower <= draw.truth <= upper)
-    if details:
-        row["seed_error"] = details["split_sd"] / details["splits"] ** 0.5 / details["se"]
-    return [row]
+    row = {"design": design, "method": method, "draw": number, "covers": bool(lower <= draw.truth <= upper)}
+    return [row | {"error": (estimate - draw.truth) / draw.unit, "width": (upper - lower) / draw.unit} | details]
 
 
 def main():
@@ -42,19 +37,21 @@ def main():
     parser.add_argument("--acic", type=Path)
     parser.add_argument("--into", type=Path, default=HERE)
     parser.add_argument("--only", default="")
-    parser.add_argument("--draws", type=int, default=10**9)
+    parser.add_argument("--draws", type=int, default=100)
     parser.add_argument("--page", action="store_true")
     parser.add_argument("--jobs", type=int, default=-1)
     args = parser.parse_args()
     if not args.page:
-        journal, chosen = args.into / "draws" / "journal.jsonl", designs(args.ihdp, args.acic)
+        journal, chosen = args.into / "draws" / "journal.jsonl", entries(args.ihdp, args.acic)
         done = {(row["design"], row["method"], row["draw"]) for row in read_journal(journal)}
         tasks = [
-            partial(measure, design, make, method, number)
-            for number in range(min(args.draws, max(count for _, count in chosen.values())))
-            for design, (make, count) in chosen.items()
-            for method in METHODS
-            if number < count and (design, method, number) not in done and re.search(args.only, f"{design} {method}")
+            partial(measure, entry.name, entry.make, method, number)
+            for number in range(args.draws)
+            for entry in chosen
+            for method in entry.methods
+            if number < entry.draws
+            and (entry.name, method, number) not in done
+            and re.search(args.only, f"{entry.name} {method}")
         ]
         results = pd.DataFrame(run_tasks(tasks, journal, args.jobs)).sort_values(["design", "method", "draw"])
         print(scores(results).round(4).to_string())

@@ -1,13 +1,11 @@
-"""The designs. Each takes a draw's number, and gives a ``Draw``."""
+"""Published designs, and ones with few strong confounders. Each takes a draw's number, and gives a ``Draw``."""
 
-from functools import cache, partial
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy.special import expit
-
-from pytfb import datasets
 
 
 class Draw(NamedTuple):
@@ -80,21 +78,3 @@ def acic(folder, number):
     outcomes, truth = table(folder / "outcomes.csv.gz"), table(folder / "truth.csv").set_index("setting").satt
     d, y = (outcomes[f"{name}{number + 1}"].to_numpy() for name in "dy")
     return Draw(table(folder / "covariates.csv.gz"), d, y, float(truth[number + 1]), unit=y.std())
-
-
-def designs(ihdp_folder=None, acic_folder=None):
-    """Each design and its number of draws."""
-    found = {
-        "DGP 1": (partial(without_effect, datasets.dgp1, 1000), 100),
-        "DGP 1, n = 300": (partial(without_effect, datasets.dgp1, 300), 100),
-        "DGP 2": (partial(without_effect, datasets.dgp2, 1000), 100),
-        "Kang and Schafer": (partial(without_effect, datasets.kang_schafer, 1000), 100),
-        "150 columns, ATE": (wide, 100),
-        "Thresholds, ATE": (thresholds, 100),
-        "Binary outcome": (binary, 100),
-    }
-    if ihdp_folder:
-        found["IHDP, in SDs of y"] = partial(ihdp, ihdp_folder), 100
-    if acic_folder:
-        found["ACIC 2016, in SDs of y"] = partial(acic, acic_folder), 77
-    return found

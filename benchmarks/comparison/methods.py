@@ -1,6 +1,7 @@
 """The methods. Each takes a draw and a seed, and gives an estimate and its 95% interval."""
 
 import warnings
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -8,10 +9,22 @@ import pandas as pd
 import pytfb
 
 
-def ours(draw, seed):
-    out = pytfb.estimate(draw.X, draw.d, draw.y, draw.estimand, seed=seed)
-    details = {"split_sd": out.tidy().split_sd[0], "splits": int(out.tidy().samples[0]), "se": out.se}
-    return out.estimate, *out.confidence_interval.values(), details
+def ours(draw, seed, fit="auto", samples=None):
+    options = {"fit": fit, "samples": samples, "sampling_weights": draw.sampling_weights, "seed": seed, "n_jobs": 1}
+    out = pytfb.estimate(draw.X, draw.d, draw.y, draw.estimand, **options)
+    details = {"se": out.se / draw.unit, "seed_error": out.tidy().split_sd[0] / out.tidy().samples[0] ** 0.5 / out.se}
+    return out.estimate, *out.confidence_interval.values(), details | {"warns": len(out.warnings) > 0}
+
+
+def regression(draw, seed):
+    """Least squares on the treatment and the covariates, with any sampling weights and the HC1 sandwich."""
+    root = np.sqrt(np.ones(len(draw.y)) if draw.sampling_weights is None else draw.sampling_weights)
+    X = np.column_stack([draw.d, np.ones(len(root)), pd.get_dummies(draw.X, drop_first=True).to_numpy(dtype=float)])
+    X, y = X * root[:, None], draw.y * root
+    inverse = np.linalg.pinv(X)
+    slopes = inverse @ y
+    half = 1.96 * np.linalg.norm(inverse[0] * (y - X @ slopes)) * np.sqrt(len(X) / (len(X) - X.shape[1]))
+    return slopes[0], slopes[0] - half, slopes[0] + half, {}
 
 
 def interactive_model(draw, seed, outcome, treatment):
@@ -49,4 +62,9 @@ def linear(draw, seed):
     return interactive_model(draw, seed, *(make_pipeline(StandardScaler(), model) for model in (outcome, treatment)))
 
 
-METHODS = {"estimate()": ours, "DoubleML, LightGBM": boosted, "DoubleML, linear": linear}
+OURS, REGRESSION, LOGIT = "estimate()", "Regression", 'fit="logit"'
+DOUBLE_ML = ("DoubleML, LightGBM", "DoubleML, linear")
+METHODS = {OURS: ours, DOUBLE_ML[0]: boosted, DOUBLE_ML[1]: linear, REGRESSION: regression}
+METHODS[LOGIT] = partial(ours, fit="logit")
+FLEXIBLE = {f'fit="{fit}"': partial(ours, fit=fit, samples=1) for fit in ("gp", "bart", "krls")}
+METHODS |= FLEXIBLE

@@ -104,10 +104,10 @@ def _rough(X):
 
 
 def hard_outcome(number):
-    """10,000 rows. The treatment follows a plain logit, and the outcome is rough."""
+    """10,000 rows. The treatment follows a plain logit in five columns, and the outcome is rough."""
     rng = np.random.default_rng([217, number])
     X = rng.normal(size=(10_000, 10))
-    return with_constant_effect(X, expit(X.sum(1) / np.sqrt(10) - 0.7), _rough(X), 1, "att", rng)
+    return with_constant_effect(X, expit(X[:, :5].sum(1) / np.sqrt(5) - 0.7), _rough(X), 1, "att", rng)
 
 
 def hard_treatment(number):
