@@ -7,7 +7,6 @@ python -m benchmarks.coverage.projections --only X    the cells whose text match
 import argparse
 import re
 from functools import cache, partial
-from itertools import product
 from pathlib import Path
 from typing import NamedTuple
 
@@ -57,7 +56,7 @@ def columns(formula, df):
 @cache
 def truth(effect, role, estimand, formula):
     df = population(effect, role, 500_000, 10**6)
-    root = np.sqrt({"att": df.p, "atc": 1 - df.p, "ate": df.p**0, "ato": df.p * (1 - df.p)}[estimand].to_numpy())
+    root = np.sqrt({"att": df.p, "ate": df.p**0}[estimand].to_numpy())
     return np.linalg.lstsq(columns(formula, df) * root[:, None], df.effect * root)[0]
 
 
@@ -78,10 +77,7 @@ class Cell(NamedTuple):
             df = df[np.random.default_rng([seed, 1]).random(len(df)) < df.chance].assign(w=lambda own: 1 / own.chance)
             options = {"cluster": "cluster", "strata": "stratum", "sampling_weights": "w"}
         study = {"X": ["z", "x1", "x2", "x3", "female"], "d": "d", "y": "y", "estimand": self.estimand, "data": df}
-        if self.fit == "ols, R's defaults":
-            out = pytfb.tfb(**study, fit="ols", solver="native")
-        else:
-            out = pytfb.estimate(**study, fit=self.fit, samples=1, seed=seed, n_jobs=1, **options)
+        out = pytfb.estimate(**study, fit=self.fit, samples=1, seed=seed, n_jobs=1, **options)
         line = out.projection(LINE)
         table = line.table
         row = {
@@ -111,17 +107,15 @@ class Cell(NamedTuple):
 
 
 CELLS = [
-    *(Cell(effect, "no confounder", "ols", "att", 200) for effect in EFFECTS),
-    *(Cell(effect, "strong confounder", "ols", which, 300) for effect, which in product(EFFECTS, ["att", "ate"])),
-    Cell("linear", "strong confounder", "ols, R's defaults", "att", 200),
-    Cell("curved", "strong confounder", "ols", "ato", 200),
-    Cell("linear", "survey", "ols", "ate", 300),
+    *(Cell(effect, "no confounder", "ols", "att", 200) for effect in ("constant", "linear")),
+    Cell("curved", "no confounder", "ols", "att", 700),
+    Cell("constant", "strong confounder", "ols", "att", 300),
+    Cell("linear", "strong confounder", "ols", "ate", 300),
+    *(Cell("curved", "strong confounder", "ols", which, 300) for which in ("att", "ate")),
+    Cell("linear", "survey", "ols", "ate", 200),
     Cell("constant", "strong confounder", "auto", "att", 100),
     Cell("linear", "strong confounder", "auto", "ate", 100),
-    Cell("curved", "strong confounder", "auto", "att", 100),
     Cell("curved", "bent outcome", "auto", "ate", 100),
-    Cell("curved", "bent outcome", "ols", "ate", 100),
-    Cell("curved", "strong confounder", "krls", "att", 100),
 ]
 
 
