@@ -11,7 +11,7 @@ from sklearn.linear_model import Ridge
 
 import pytfb
 from benchmarks.comparison import ordinary
-from pytfb.fitting.selection import selection_column
+from pytfb.fitting.selection import selection_columns
 from pytfb.followup.stored import reopen_fold
 from pytfb.models.auto import form as forms
 
@@ -117,16 +117,32 @@ def test_a_few_strong_columns_are_found_among_more_than_there_are_rows():
     assert out.estimate == pytest.approx(1, abs=0.6) and out.tidy().raw_difference[0] > 2.5
 
 
-def test_weights_that_respect_the_sampling_leave_its_column_balanced():
+def test_weights_that_respect_the_sampling_leave_its_columns_balanced():
     rng = np.random.default_rng(0)
     x = rng.normal(size=400_000)
     event = rng.random(len(x)) < 1 / (1 + np.exp(3.5 - x))
     kept = event | (rng.random(len(x)) < 0.05)
     x, weights = x[kept], np.where(event, 1, 20)[kept]
-    column = selection_column(weights / weights.mean(), x, x[:, None])
+    columns = selection_columns(weights / weights.mean(), x, x[:, None])
     tilted = weights * np.exp(0.7 * x)
-    # Under weights that ignore the sampling, the column's mean is above 3.
-    assert abs(np.average(column, weights=tilted)) < 0.03 and column.mean() > 3
+    assert np.average(columns, axis=0, weights=tilted) == pytest.approx([0, 0], abs=0.03)
+    # Weights that ignore the sampling leave them far from 0.
+    assert (columns.mean(axis=0) > [3, 1]).all()
+
+
+def test_a_flexible_fit_is_not_pulled_by_a_chance_of_sampling_that_takes_many_values():
+    """The truth is the noise's mean under the sampling weights. Balancing 1/s alone misses it by 0.15."""
+    gaps = []
+    for seed in range(8):
+        rng = np.random.default_rng(seed)
+        X, noise, d = rng.normal(size=(8000, 5)), rng.normal(size=8000), rng.random(8000) < 0.4
+        y = 0.7 * X[:, 0] + noise
+        chance = np.clip(0.08 * np.exp(0.6 * y), 0.01, 1)
+        kept = rng.random(8000) < chance
+        X, d, y, noise, s = X[kept], d[kept], y[kept], noise[kept], 1 / chance[kept]
+        out = one_split(X, d, y, fit="bart", ntree=50, ndpost=300, sampling_weights=s)
+        gaps.append(out.estimate - np.average(noise[d], weights=s[d]) + np.average(noise[~d], weights=s[~d]))
+    assert np.mean(gaps) == pytest.approx(0, abs=0.04)
 
 
 def suggested_bias(out):

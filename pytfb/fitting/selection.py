@@ -1,7 +1,7 @@
-"""The direction that keeps balancing weights true to the sampling weights.
+"""The directions that keep balancing weights true to the sampling weights.
 
 Balancing a flexible fit's spread fixes a row's weight by its covariates, whatever its sampling weight. If sampling
-depends on the outcome, that brings the sample's bias back. So the weights balance one more column, to which any
+depends on the outcome, that brings the sample's bias back. So the weights balance two more columns, to which any
 weights that respect the sampling give a mean of 0.
 """
 
@@ -12,16 +12,18 @@ from ..runtime.arrays import Array, varying
 _STEPS = 8
 
 
-def selection_column(sampling_weights: Array, fhat: Array, X: Array) -> Array:
-    """Each row's chance of being sampled, 1/s, less its mean in the population among rows like it.
+def selection_columns(sampling_weights: Array, fhat: Array, X: Array) -> Array:
+    """Each row's chance of being sampled, 1/s, and its logarithm, less their means in the population at that x.
 
-    That mean is 1 / E[s | x]. It comes from a weighted regression on the fit, the covariates, and a first guess.
+    One column would do if s took two values. Where it takes many, the weights would bend around that one.
+    The means come from a weighted regression on the fit, the covariates, and a first guess at the first, 1 / E[s | x].
     The rows are those of one arm that are balanced together: a fold's, or a subgroup's in that fold.
     """
     known = _known(fhat, X)
     known = np.column_stack([known, 1 / _expected(sampling_weights, known)])
-    root, chance = np.sqrt(sampling_weights), 1 / sampling_weights
-    return chance - known @ np.linalg.lstsq(known * root[:, None], chance * root, 1e-8)[0]
+    root, chance = np.sqrt(sampling_weights)[:, None], 1 / sampling_weights
+    columns = np.column_stack([chance, np.log(chance)])
+    return columns - known @ np.linalg.lstsq(known * root, columns * root, 1e-8)[0]
 
 
 def geometric_selection_column(sampling_weights: Array, fhat: Array, X: Array) -> Array:
