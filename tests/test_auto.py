@@ -11,6 +11,7 @@ from sklearn.linear_model import Ridge
 
 import pytfb
 from benchmarks.comparison import ordinary
+from benchmarks.coverage import designs as coverage
 from pytfb.fitting.selection import selection_columns
 from pytfb.followup.stored import reopen_fold
 from pytfb.models.auto import form as forms
@@ -164,3 +165,13 @@ def test_a_learner_that_shrinks_is_told_of():
     draw = ordinary.forty(1)
     out = pytfb.tfb(draw.X, draw.d, draw.y, Ridge(1e4), "att", folds=2, bstrap_reps=5, seed=1)
     assert suggested_bias(out) == pytest.approx(out.estimate - 1, abs=0.2) and out.estimate > 1.2
+
+
+def test_whole_treated_clusters_earn_no_terms_of_their_own():
+    """The log odds are linear. With rows taken as independent, most draws get terms, and a needlessly wide interval."""
+    found = []
+    for seed in range(10):
+        draw = coverage.clustered(False, seed)
+        fit, _ = first_fold(one_split(draw.X, draw.d, draw.y, **draw.options))
+        found.append(len(fit.form.basis.groundwork.treatment_terms))
+    assert np.count_nonzero(found) <= 2

@@ -46,9 +46,7 @@ def probabilities(X: Array, classes: Array, sampling: Sampling) -> Array:
     """
     coding = Coding.of(X)
     chances = scipy.special.softmax(fit_propensity(X, coding, classes, sampling).held_out, axis=0).T
-    residuals = ((classes[:, None] == np.arange(chances.shape[1])) - chances) * sampling.row_weights()[:, None]
-    design_effect = float(np.sum(sampling.totals(residuals) ** 2) / np.sum(residuals**2))
-    if design_effect < _CLUSTERED:
+    if (design_effect := design_effect_of(chances.T, classes, sampling)) == 1:
         return chances
     folds = sampling.stratified_folds(classes, _FOLDS, RStream(0))
     for held in (folds == fold for fold in np.unique(folds)):
@@ -56,6 +54,13 @@ def probabilities(X: Array, classes: Array, sampling: Sampling) -> Array:
             log_odds = fit_propensity(X, coding, classes, sampling, ~held, design_effect).log_odds
             chances[held] = scipy.special.softmax(log_odds[:, held], axis=0).T
     return chances
+
+
+def design_effect_of(chances: Array, classes: Array, sampling: Sampling) -> float:
+    """How many rows count as one, since a cluster's rows share their class beyond these chances (Kish, 1965)."""
+    residuals = ((classes == np.arange(len(chances))[:, None]) - chances) * sampling.row_weights()
+    found = float(np.sum(sampling.totals(residuals.T) ** 2) / np.sum(residuals**2))
+    return found if found >= _CLUSTERED else 1.0
 
 
 def fit_propensity(

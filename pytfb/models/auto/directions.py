@@ -21,7 +21,7 @@ from ...inputs.study import NO_ARM
 from ...runtime.arrays import Array, in_blocks
 from ..basis.coding import Coding
 from ..basis.terms import FoundTerms
-from ..propensity import fit_propensity
+from ..propensity import design_effect_of, fit_propensity
 
 
 @dataclass(frozen=True)
@@ -40,6 +40,9 @@ class Groundwork:
         labels, classes = np.unique(labels, return_inverse=True)
         coding = Coding.of(X)
         log_odds, _, terms = fit_propensity(X, coding, classes, sampling)
+        if (design_effect := design_effect_of(scipy.special.softmax(log_odds, axis=0), classes, sampling)) > 1:
+            # With its rows taken as independent, a treated cluster would earn a term of its own.
+            log_odds, _, terms = fit_propensity(X, coding, classes, sampling, design_effect=design_effect)
         chances = scipy.special.softmax(log_odds, axis=0)
         in_target = np.bincount(classes, question.target) / np.bincount(classes, sampling.row_weights()) @ chances
         weights = [
