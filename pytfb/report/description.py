@@ -10,6 +10,7 @@ from ..inputs.missing import MISSING
 from ..inputs.nested import find_nested
 from ..inputs.study import Study
 from ..models.fixed_effects import FixedEffectsForm
+from ..models.mixture import MixtureForm
 
 
 class Description(TypedDict):
@@ -95,10 +96,10 @@ def _filled(study: Study) -> list[str]:
 
 def _tfb_options(analysis: FittedAnalysis) -> dict[str, Any]:
     settings, arms = analysis.setup.settings, analysis.setup.modelled
-    forms = [fit.form for fit in analysis.splits[0].folds[0].fits.values()]
+    mixtures = [fit.form for fit in analysis.splits[0].folds[0].fits.values() if isinstance(fit.form, MixtureForm)]
     return {
         "fits": [arm.fit for arm in arms.values()],
-        "mixed": list(dict.fromkeys(name for form in forms for name in form.composition())),
+        "mixed": list(dict.fromkeys(name for form in mixtures for name in form.composition())),
         "both_arms": [arm.reg_d for arm in arms.values()],
         "propensity": any(arm.design.derived.any() for arm in arms.values()),
         "fixed_effects": _has_fixed_effects(analysis),
