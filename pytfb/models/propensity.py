@@ -46,7 +46,7 @@ def probabilities(X: Array, classes: Array, sampling: Sampling) -> Array:
     """
     coding = Coding.of(X)
     chances = scipy.special.softmax(fit_propensity(X, coding, classes, sampling).held_out, axis=0).T
-    if (design_effect := design_effect_of(chances.T, classes, sampling)) == 1:
+    if (design_effect := _design_effect(chances.T, classes, sampling)) == 1:
         return chances
     folds = sampling.stratified_folds(classes, _FOLDS, RStream(0))
     for held in (folds == fold for fold in np.unique(folds)):
@@ -56,7 +56,15 @@ def probabilities(X: Array, classes: Array, sampling: Sampling) -> Array:
     return chances
 
 
-def design_effect_of(chances: Array, classes: Array, sampling: Sampling) -> float:
+def linear_design_effect(X: Array, coding: Coding, classes: Array, sampling: Sampling) -> float:
+    """That of a fit without terms. Terms can single out the large clusters, and so hide it."""
+    if sampling.clusters is None:
+        return 1.0
+    log_odds = fit_propensity(X, coding, classes, sampling, searches=0).log_odds
+    return _design_effect(scipy.special.softmax(log_odds, axis=0), classes, sampling)
+
+
+def _design_effect(chances: Array, classes: Array, sampling: Sampling) -> float:
     """How many rows count as one, since a cluster's rows share their class beyond these chances (Kish, 1965)."""
     residuals = ((classes == np.arange(len(chances))[:, None]) - chances) * sampling.row_weights()
     found = float(np.sum(sampling.totals(residuals.T) ** 2) / np.sum(residuals**2))
@@ -64,7 +72,13 @@ def design_effect_of(chances: Array, classes: Array, sampling: Sampling) -> floa
 
 
 def fit_propensity(
-    X: Array, coding: Coding, classes: Array, sampling: Sampling, train: Array | bool = True, design_effect: float = 1.0
+    X: Array,
+    coding: Coding,
+    classes: Array,
+    sampling: Sampling,
+    train: Array | bool = True,
+    design_effect: float = 1.0,
+    searches: int = _SEARCHES,
 ) -> Propensity:
     """Fitted to the ``train`` rows, of which ``design_effect`` count as one."""
     counts = np.bincount(classes)
@@ -74,7 +88,11 @@ def fit_propensity(
     for number in np.delete(np.arange(len(counts)), counts.argmax()):
         rows, weights = _training_rows((classes == number) & train, (classes == counts.argmax()) & train, sampling)
         logit = _Logit(
-            *coding.columns(take_rows(X, rows)), classes[rows] == number, weights / design_effect, sampling.take(rows)
+            *coding.columns(take_rows(X, rows)),
+            classes[rows] == number,
+            weights / design_effect,
+            sampling.take(rows),
+            searches,
         )
         for some in in_blocks(len(X)):
             log_odds[number, some] = logit.log_odds(*coding.columns(X[some]))
@@ -97,14 +115,16 @@ class _Logit:
     coefficients: Array
     covariance: Array
 
-    def __init__(self, symmetric: Array, linear: Array, event: Array, weights: Array, sampling: Sampling) -> None:
+    def __init__(
+        self, symmetric: Array, linear: Array, event: Array, weights: Array, sampling: Sampling, searches: int
+    ) -> None:
         self.event = event
         self.weights = weights
         self.terms = tuple[Term, ...]()
         self.features = self._features(symmetric, linear)
         self.variances = np.append(_LEVEL_VARIANCE, np.full(len(linear), 1 / len(linear)))
         self._maximise()
-        for _ in range(_SEARCHES):
+        for _ in range(searches):
             if not (found := self._search(symmetric, sampling)):
                 break
             self.terms += found

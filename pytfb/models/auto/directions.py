@@ -21,7 +21,7 @@ from ...inputs.study import NO_ARM
 from ...runtime.arrays import Array, in_blocks
 from ..basis.coding import Coding
 from ..basis.terms import FoundTerms
-from ..propensity import design_effect_of, fit_propensity
+from ..propensity import fit_propensity, linear_design_effect
 
 
 @dataclass(frozen=True)
@@ -39,10 +39,9 @@ class Groundwork:
         labels = np.where((question.observed_by == NO_ARM) & (question.target == 0), NO_ARM - 1, question.observed_by)
         labels, classes = np.unique(labels, return_inverse=True)
         coding = Coding.of(X)
-        log_odds, _, terms = fit_propensity(X, coding, classes, sampling)
-        if (design_effect := design_effect_of(scipy.special.softmax(log_odds, axis=0), classes, sampling)) > 1:
-            # With its rows taken as independent, a treated cluster would earn a term of its own.
-            log_odds, _, terms = fit_propensity(X, coding, classes, sampling, design_effect=design_effect)
+        # With its rows taken as independent, a treated cluster would earn a term of its own.
+        design_effect = linear_design_effect(X, coding, classes, sampling)
+        log_odds, _, terms = fit_propensity(X, coding, classes, sampling, design_effect=design_effect)
         chances = scipy.special.softmax(log_odds, axis=0)
         in_target = np.bincount(classes, question.target) / np.bincount(classes, sampling.row_weights()) @ chances
         weights = [
