@@ -59,10 +59,11 @@ def test_the_screens_gains_are_those_of_least_squares(shape, position):
     columns, residuals, weights = rng.integers(0, 6, (2, 400)) - 2.0, rng.normal(size=400), rng.random(400)
     shortlist, parent = Shortlist(columns, weights), ((1, LINE, 0.0),)
     shortlist.add_parents([parent])
-    features = evaluate([parent, (*parent, (0, LINE, 0.0)), (*parent, (0, shape, 0.5))], columns).T
+    place = np.abs(shortlist.knots - 0.5).argmin()
+    features = evaluate([parent, (*parent, (0, LINE, 0.0)), (*parent, (0, shape, shortlist.knots[place]))], columns).T
     before, after = (sm.WLS(residuals, features[:, :count], weights).fit().ssr for count in (2, 3))
     gains = shortlist._gains(shortlist._batches[0], residuals)[position]
-    assert gains[shortlist.knots.tolist().index(0.5), 0] == pytest.approx(before - after)
+    assert gains[place, 0] == pytest.approx(before - after)
 
 
 def search(columns, y, whiten=None):

@@ -96,7 +96,7 @@ def test_whole_weights_count_as_repeated_rows(route):
     X, _, y = make_study(50, 5)
     counts, penalty = np.arange(50) % 3 + 1, Penalty(alpha=0.5)
     repeated = fit_path(X.repeat(counts, axis=0), y.repeat(counts), penalty)
-    for ours, theirs in zip(fit_path(X, y, penalty, weights=counts * 1.0), repeated, strict=True):
+    for ours, theirs in zip(fit_path(X, y, penalty, sampling_weights=counts * 1.0), repeated, strict=True):
         assert ours == pytest.approx(theirs, abs=1e-10)
 
 

@@ -7,7 +7,7 @@ import pytest
 
 import pytfb
 
-from .common import X, d, run
+from .common import X, d, run, y
 
 RNG = np.random.default_rng(0)
 LOSS = 10.0 * RNG.integers(1, 6, 160) * (RNG.random(160) < 0.2) * (d == 0)
@@ -50,7 +50,7 @@ def test_a_risks_interval_stays_between_its_two_values(low, high, inference):
 
 
 def test_a_ratio_of_codes_is_said_to_be_no_risk_ratio():
-    event = X[:, 1] > 0
+    event = y > 0
     with pytest.warns(pytfb.DataWarning, match="two values 1 and 2.* recode y as 0/1"):
         run(y=event + 1).contrast("ratio")
     with warnings.catch_warnings():

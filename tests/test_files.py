@@ -269,7 +269,7 @@ def test_indicator_keeps_every_row_and_every_observed_value(holes, columns):
     assert found["size"].tolist() == data["size"].astype(object).fillna("missing").tolist()
 
 
-@pytest.mark.parametrize(("estimand", "message"), [("ATO", "not offered"), ("atm", "not offered"), ("atx", "No other")])
+@pytest.mark.parametrize(("estimand", "message"), [("ATM", "not offered"), ("atm", "not offered"), ("atx", "No other")])
 def test_another_estimand_is_no_typo(estimand, message):
     with pytest.raises(pytfb.OptionError, match=message) as caught:
         run(estimand=estimand)

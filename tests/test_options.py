@@ -19,7 +19,7 @@ from .common import FRAME, QUICK, X, d, make_study, run, y
         ({"fit": "krsl"}, "Did you mean 'krls'"),
         ({"fit": "lasso"}, "elasticnet"),
         ({"fit": ["ols", "krls"]}, "for the ATE"),
-        ({"estimand": "ato"}, "att, atc, ate"),
+        ({"estimand": "atm"}, "att, atc, ate, ato"),
         ({"fold": 2}, "Did you mean 'folds'"),
         ({"fit": "bart", "ntrees": 50}, "Did you mean 'ntree'"),
         ({"ntree": 50}, 'option of fit="bart", not of fit="ols"'),

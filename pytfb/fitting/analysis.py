@@ -44,7 +44,7 @@ class Fold(NamedTuple):
     tfi_after: float
     certificate: Certificate
     errors: Mapping[int, FitError] = {}
-    # What undoes one fold's overfitting in the residuals, for the warnings. It is not stored.
+    # With one fold and no ``errors``, what undoes the overfitting in the residuals, for the warnings. It is not stored.
     corrections: Mapping[int, Array] = {}
 
 

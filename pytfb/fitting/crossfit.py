@@ -74,7 +74,7 @@ class _Worker:
             # As with BLAS, whatever n_jobs is, since rounding depends on the number of threads.
             settings = replace(settings, solver=settings.solver.on_one_thread())
         fold = balance_fold(fitted, kept, self.setup.question.take(task.labels == task.fold), settings)
-        return fold._replace(corrections=corrections or {arm: own.correction for arm, own in fold.errors.items()})
+        return fold._replace(corrections=corrections)
 
 
 def _may_overfit(fit: ArmFit, data: FoldData) -> bool:

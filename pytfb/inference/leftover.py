@@ -7,8 +7,10 @@ residuals follow a curve g in the propensity score, the rest is about (u - t)'g.
 from itertools import combinations_with_replacement
 
 import numpy as np
+import scipy
 
 from ..errors import ModelWarning, note, offer
+from ..fitting.analysis import Fold
 from ..inputs.sampling import Sampling
 from ..inputs.study import CONTROL
 from ..runtime.arrays import Array, evenly_spaced, take_rows, varying
@@ -19,8 +21,8 @@ from .splits import CombinedSplits, Estimates
 _ROWS_FOR_SCORE, _ROWS_FOR_CURVE, _MOST_COLUMNS = 5000, 50_000, 500
 # Products of columns join the score if there are at most this many, and each has this many rows.
 _MOST_PRODUCTS, _ROWS_FOR_A_PRODUCT = 140, 40
-# The bias must be this large a part of the standard error, and this many of its own standard errors.
-_MATTERS, _CLEAR = 0.5, 2.6
+# The bias must be this large a part of the standard error, and significant at this level over all the effects.
+_MATTERS, _LEVEL = 0.5, 0.0093
 
 
 def check_leftover_confounding(combined: CombinedSplits, estimates: Estimates) -> None:
@@ -38,16 +40,24 @@ def check_leftover_confounding(combined: CombinedSplits, estimates: Estimates) -
         if own.sum() < 10 or not (target.any() and shares.any()):
             return
         fitted = np.mean([split.fitted[arm][rows] for split in combined.weighted], axis=0)
-        if setup.settings.folds == 1 and arm in (corrections := combined.splits[0].folds[0].corrections):
-            fitted -= corrections[arm][rows]
+        if setup.settings.folds == 1:
+            fitted -= _correction(combined.splits[0].folds[0], arm)[rows]
         score = _score(features, target / target.sum() - sampling.shares(own))
         gap = shares / shares.sum() - target / target.sum()
         biases[arm], scores[arm] = _bias_along(score, gap, own, (setup.study.y[rows] - fitted)[own], sampling)
+    clear = -scipy.special.ndtri(_LEVEL / 2 / len(estimates.splits))
     for arm in estimates.splits:
         gradient, se = difference_of(arm, combined.arms), estimates.contrasts.pairs[CONTROL, arm].difference.se
         bias, error = gradient @ biases, sampling.variance(gradient @ scores) ** 0.5
-        if se > 0 and abs(bias) > max(_MATTERS * se, _CLEAR * error, 1e-9 * np.ptp(setup.study.outcomes)):
+        if se > 0 and abs(bias) > max(_MATTERS * se, clear * error, 1e-9 * np.ptp(setup.study.outcomes)):
             _warn(combined, f"{bias:+.3g} ({abs(bias) / se:.1f} standard errors)", arm)
+
+
+def _correction(fold: Fold, arm: int) -> Array:
+    """What undoes the overfitting of a model that was trained on these very rows."""
+    if arm in fold.errors:
+        return fold.errors[arm].correction
+    return fold.corrections.get(arm, np.zeros(len(fold.weights)))
 
 
 def _features(X: Array) -> Array:

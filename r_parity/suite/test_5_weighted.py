@@ -70,7 +70,7 @@ def test_wide_paths(r, within, case, rows):
     X, _, y, weights = weighted_study(rows, 520)
     X += X[:, :1]
     theirs = r("glmnet", "glmnet_path", X, y, weights, **for_r(WIDE[case]))
-    ours = fit_path(X, y, Penalty(**WIDE[case]), weights=weights)
+    ours = fit_path(X, y, Penalty(**WIDE[case]), sampling_weights=weights)
     within("wide paths", distance(ours.lambdas, theirs["lambdas"]), 1e-6)
     within("wide paths", distance(ours.intercepts, theirs["intercepts"]), 1e-6)
     within("wide paths", distance(np.sin(np.arange(1, 521)) @ ours.slopes, theirs["sums"]), 1e-6)
