@@ -76,19 +76,19 @@ class Note(NamedTuple):
 _collector: ContextVar[list[Note] | None] = ContextVar("notes", default=None)
 
 
-class Call(NamedTuple):
+class EntryPoint(NamedTuple):
     """The public function that the user called, and the options that it accepts, apart from a model's own."""
 
     name: str
     options: frozenset[str]
 
 
-current_call: ContextVar[Call | None] = ContextVar("call", default=None)
+current_entry_point: ContextVar[EntryPoint | None] = ContextVar("call", default=None)
 
 
 def accepts(option: str) -> bool:
     """Whether the function that the user called has this option, so that advice may name it."""
-    call = current_call.get()
+    call = current_entry_point.get()
     return call is None or option in call.options
 
 
@@ -140,12 +140,12 @@ def collecting() -> Iterator[list[Note]]:
 
 
 @contextmanager
-def calling(call: Call | None) -> Iterator[None]:
-    token = current_call.set(call)
+def calling(call: EntryPoint | None) -> Iterator[None]:
+    token = current_entry_point.set(call)
     try:
         yield
     finally:
-        current_call.reset(token)
+        current_entry_point.reset(token)
 
 
 def with_options(*also: str, without: Iterable[str] = ()) -> Callable[[Callable[P, T]], Callable[P, T]]:
@@ -165,11 +165,11 @@ def options_of(function: Callable[..., object]) -> frozenset[str]:
 
 def warns_once(function: Callable[P, T]) -> Callable[P, T]:
     """Give each distinct warning of a public function once, when it returns, with advice that suits that function."""
-    call = Call(function.__name__, options_of(function))
+    call = EntryPoint(function.__name__, options_of(function))
 
     @functools.wraps(function)
     def wrapper(*args: P.args, **kwargs: P.kwargs) -> T:
-        with calling(current_call.get() or call), collecting() as notes:
+        with calling(current_entry_point.get() or call), collecting() as notes:
             result = function(*args, **kwargs)
         for entry in _merged(notes):
             note(*entry)

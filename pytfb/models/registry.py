@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import Call, DataWarning, OptionError, accepts, current_call, note
+from ..errors import DataWarning, EntryPoint, OptionError, accepts, current_entry_point, note
 from ..inputs import checks
 from ..inputs.study import ARM_LETTERS, ARM_NAMES, Study
 from ..settings import Settings
@@ -52,7 +52,7 @@ def split_options(fits: Mapping[int, Any], given: Mapping[str, Any]) -> dict[int
             raise OptionError(
                 f"{name!r} is an option of {' and '.join(others)}, not of {owner}. Remove it, or change fit."
             )
-    call = current_call.get() or Call("tfb", frozenset())
+    call = current_entry_point.get() or EntryPoint("tfb", frozenset())
     options = checks.options(given, known, f"{call.name}() with {owner}", sorted(call.options))
     return {arm: {name: value for name, value in options.items() if name in own} for arm, own in rules.items()}
 

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Generator, Sequence
 from typing import Any, TypeVar
 
-from ..errors import calling, current_call
+from ..errors import calling, current_entry_point
 from .blas import one_blas_thread
 
 T = TypeVar("T")
@@ -42,7 +42,7 @@ class _Job:
     as arguments would be placed on one worker and be lost with it."""
 
     def __init__(self, task: Callable[[], Any]) -> None:
-        self.task, self.call = task, current_call.get()
+        self.task, self.call = task, current_entry_point.get()
 
     def __call__(self) -> Any:
         with calling(self.call), one_blas_thread():
