@@ -79,7 +79,9 @@ def _score(features: Array, gap: Array) -> Array:
     """Fisher's discriminant, for the shares ``gap`` of the target less those of the arm."""
     some = features[:, evenly_spaced(features.shape[1], _ROWS_FOR_SCORE)]
     some = some - some.mean(axis=1, keepdims=True)
-    covariance = some @ some.T / some.shape[1] + 0.05 * np.eye(len(some))
+    # With nearly as many features as rows, a small ridge would let the score learn each row's group.
+    ridge = 0.05 + 4 * (len(some) / some.shape[1]) ** 2
+    covariance = some @ some.T / some.shape[1] + ridge * np.eye(len(some))
     return np.linalg.solve(covariance, features @ gap) @ features
 
 
@@ -91,6 +93,9 @@ def _bias_along(score: Array, gap: Array, own: Array, residuals: Array, sampling
     weighted = curve[own] * sampling.row_weights()[own, None]
     inverse = np.linalg.pinv(weighted.T @ curve[own], 1e-9, hermitian=True)
     pull, leverage = weighted @ inverse @ (gap @ curve), np.einsum("ij,ij->i", weighted @ inverse, curve[own])
+    if sampling.clusters is not None:
+        # As for a jackknife of clusters, whose rows may all have much the same score.
+        leverage = np.bincount(sampling.clusters[own], leverage)[sampling.clusters[own]]
     scores = np.zeros(len(score))
     scores[own] = pull * (residuals - curve[own] @ (inverse @ (residuals @ weighted))) / np.maximum(1 - leverage, 0.01)
     return float(pull @ residuals), scores
