@@ -73,8 +73,6 @@ class Cell(NamedTuple):
     def draws(self):
         if self.fit == "auto" and self.design in SURVEYS:
             return 100
-        if self.fit in ("bart", "gp") and self.design == "Sampled on the outcome":
-            return 100
         return 200 if self.fit in ("bart", "auto", "elasticnet") else 500
 
     def measure(self, seed):

@@ -64,10 +64,7 @@ class PooledCell(NamedTuple):
 
     @property
     def draws(self):
-        # Each draw is five analyses.
-        if self.fit == "auto" or "levels" in self.design:
-            return 60
-        return 500 if self.design in ("Imputed confounder", "Imputed confounder, binary") else 100
+        return 100 if self.fit == "auto" else 500
 
     def measure(self, seed):
         draw, seeds = IMPUTED[self.design](seed), _IMPUTATIONS * seed + np.arange(_IMPUTATIONS)
