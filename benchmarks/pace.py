@@ -6,6 +6,8 @@ python -m benchmarks.pace [--write] [peer] [cores] [first] [file]        needs t
 import os
 import tempfile
 import time
+from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
 from pathlib import Path
 from statistics import median
 
@@ -62,19 +64,31 @@ def peer():
     return markdown(header, table)
 
 
+def by_the_clock(rows, n_jobs=1):
+    data = simulate(rows)
+    return seconds(lambda: ours(*data, n_jobs), time.perf_counter)
+
+
 def on_one_core_and_all(rows):
-    data, repeats = simulate(rows), 5 if rows < 100_000 else 1
-    ours(*simulate(200))
-    laps = [[seconds(lambda n=n: ours(*data, n), time.perf_counter) for n in (1, None)] for _ in range(repeats)]
+    """The seconds on one core, on all, and on one while another process does the same; and the peak megabytes."""
+    with ProcessPoolExecutor(2, get_context("spawn")) as pool:
+        list(pool.map(by_the_clock, [200] * 4))
+        by_the_clock(200)
+        laps = [
+            (by_the_clock(rows), by_the_clock(rows, None), np.mean(list(pool.map(by_the_clock, [rows] * 2))))
+            for _ in range(15 if rows < 100_000 else 1)
+        ]
     return *np.median(laps, axis=0), megabytes()
 
 
 def cores():
     table = []
     for rows in (1000, 10_000, 1_000_000):
-        one, every, peak = in_fresh_process("benchmarks.pace", "on_one_core_and_all", rows)
-        table.append([f"{rows:,}", f"{one:.2f}", f"{every:.2f}", f"**{one / every:.2f} ×**", f"{peak:,.0f}"])
-    return markdown(["Rows", "`n_jobs=1`, s by the clock", "No `n_jobs`, two cores, s", "Speed-up", "Peak MB"], table)
+        one, every, beside, peak = in_fresh_process("benchmarks.pace", "on_one_core_and_all", rows)
+        gains = f"**{one / every:.2f} ×**", f"{2 * one / beside:.2f} ×"
+        table.append([f"{rows:,}", f"{one:.2f}", f"{every:.2f}", *gains, f"{peak:,.0f}"])
+    times = "`n_jobs=1`, s by the clock", "No `n_jobs`, two cores, s"
+    return markdown(["Rows", *times, "Speed-up", "The machine's limit", "Peak MB"], table)
 
 
 def two_calls():

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from pytfb.inputs.sampling import Sampling
 from pytfb.models.basis.regression import Block, Regression
 from pytfb.models.basis.search import add_terms
-from pytfb.models.basis.shortlist import Shortlist
+from pytfb.models.basis.shortlist import Bins, Shortlist
 from pytfb.models.basis.terms import LINE, RISE, STEP, evaluate, term_features
 from pytfb.models.basis.whitening import Whitening
 from pytfb.models.propensity import probabilities
@@ -57,10 +57,12 @@ def test_the_clusters_ratio_is_found():
 def test_the_screens_gains_are_those_of_least_squares(shape, position):
     rng = np.random.default_rng(1)
     columns, residuals, weights = rng.integers(0, 6, (2, 400)) - 2.0, rng.normal(size=400), rng.random(400)
-    shortlist, parent = Shortlist(columns, weights), ((1, LINE, 0.0),)
+    shortlist, parent = Shortlist(Bins(columns), weights), ((1, LINE, 0.0),)
     shortlist.add_parents([parent])
-    place = np.abs(shortlist.knots - 0.5).argmin()
-    features = evaluate([parent, (*parent, (0, LINE, 0.0)), (*parent, (0, shape, shortlist.knots[place]))], columns).T
+    place = np.abs(shortlist.bins.knots - 0.5).argmin()
+    features = evaluate(
+        [parent, (*parent, (0, LINE, 0.0)), (*parent, (0, shape, shortlist.bins.knots[place]))], columns
+    ).T
     before, after = (sm.WLS(residuals, features[:, :count], weights).fit().ssr for count in (2, 3))
     gains = shortlist._gains(shortlist._batches[0], residuals)[position]
     assert gains[place, 0] == pytest.approx(before - after)
@@ -69,7 +71,7 @@ def test_the_screens_gains_are_those_of_least_squares(shape, position):
 def search(columns, y, whiten=None):
     fit = Regression([Block(np.vstack([np.ones(len(y)), columns]), 10.0)], y, y.var(), whiten or plain(len(y)))
     fit.learn(1)
-    return add_terms(fit, columns, range(len(columns)), 20, learn=True), fit
+    return add_terms(fit, Bins(columns), range(len(columns)), 20, learn=True), fit
 
 
 def test_the_search_recovers_a_step_and_a_product():

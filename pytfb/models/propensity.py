@@ -15,6 +15,7 @@ from ..runtime.rrandom import RStream
 from .basis.coding import Coding
 from .basis.regression import Block, Regression, SharedPrior
 from .basis.search import add_terms
+from .basis.shortlist import Bins
 from .basis.terms import FoundTerms, Term, term_features
 from .basis.whitening import Whitening
 
@@ -124,8 +125,9 @@ class _Logit:
         self.features = self._features(symmetric, linear)
         self.variances = np.append(_LEVEL_VARIANCE, np.full(len(linear), 1 / len(linear)))
         self._maximise()
+        bins = Bins(symmetric)
         for _ in range(searches):
-            if not (found := self._search(symmetric, sampling)):
+            if not (found := self._search(bins, sampling)):
                 break
             self.terms += found
             self.features = self._features(symmetric, linear)
@@ -174,14 +176,14 @@ class _Logit:
         signed = np.where(self.event, 1, -1) * (coefficients @ self.features)
         return float(self.weights @ scipy.special.log_expit(signed) - coefficients**2 @ (0.5 / self.variances))
 
-    def _search(self, symmetric: Array, sampling: Sampling) -> FoundTerms:
+    def _search(self, bins: Bins, sampling: Sampling) -> FoundTerms:
         log_odds = self.coefficients @ self.features
         chance = np.clip(scipy.special.expit(log_odds), 0.01, 0.99)
         whiten = Whitening(sampling, self.weights * chance * (1 - chance))
         working = log_odds + (self.event - scipy.special.expit(log_odds)) / (chance * (1 - chance))
         regression = Regression([Block(self.features, self.variances)], working, 1.0, whiten)
-        ranked = np.argsort(-np.abs(symmetric @ (log_odds - log_odds.mean())).astype(np.float32), kind="stable")
-        return add_terms(regression, symmetric, ranked, _ROUNDS, learn=False)
+        ranked = np.argsort(-np.abs(bins.columns @ (log_odds - log_odds.mean())).astype(np.float32), kind="stable")
+        return add_terms(regression, bins, ranked, _ROUNDS, learn=False)
 
     def own_pull(self) -> Array:
         """How far each row moved its own log odds (Pregibon, 1981)."""

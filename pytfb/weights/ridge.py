@@ -98,7 +98,7 @@ class ByCholesky:
                 block, root = B[some], np.sqrt(base[some])
                 if self.group.sampling_weights is not None:
                     block *= root[:, None]
-                self._total += sign * (root @ block)
+                self._total += sign * root.dot(block)
                 self._products += sign * (block.T @ block)
         mass, root = base[rows].sum(), np.sqrt(base[rows])
         self._summed, b = wanted, np.asarray(self._total) / mass
@@ -106,7 +106,7 @@ class ByCholesky:
         def combine(v: Array) -> Array:
             padded = np.zeros(len(B))
             padded[rows] = root * v
-            return padded @ B - (root @ v) * b
+            return padded.dot(B) - (root @ v) * b
 
         return _tall(self._products - mass * np.outer(b, b), b, c, lambda p: root * ((B @ p)[rows] - b @ p), combine)
 
@@ -138,10 +138,8 @@ def _tall(
 def _solve(gram: Array, penalty: float, sides: list[Array]) -> Array:
     system = gram.copy()
     system.flat[:: len(system) + 1] += penalty
-    _, solved, failed = scipy.linalg.lapack.dposv(system.T, np.transpose(sides), lower=1, overwrite_a=1)
-    if failed:
-        raise np.linalg.LinAlgError("the Gram matrix is not numerically positive definite")
-    return solved.T
+    # NumPy's factorisation lets other threads run, and SciPy's does not.
+    return scipy.linalg.lapack.dpotrs(np.linalg.cholesky(system).T, np.transpose(sides), lower=0)[0].T
 
 
 def _project(vector: Array, basis: Array, noise: float) -> tuple[Array, Array]:

@@ -11,6 +11,7 @@ from ...runtime.rrandom import RStream
 from ..base import ArmFit, Cells, Fitted, FoldData, Model, Size
 from ..basis.regression import Block, Regression
 from ..basis.search import add_terms
+from ..basis.shortlist import Bins
 from ..basis.terms import FoundTerms
 from ..basis.whitening import Whitening
 from .directions import Groundwork
@@ -66,7 +67,7 @@ class Auto(Model):
             first = _linear_fit(rows.plain, training.y, whiten)
         relevance = _linear_relevance(rows, first)
         ranked = np.argsort(-np.append(relevance, np.full(len(rows.columns) - len(relevance), np.inf)), kind="stable")
-        terms = add_terms(first, rows.columns, ranked, _ROUNDS, learn=True)
+        terms = add_terms(first, Bins(rows.columns), ranked, _ROUNDS, learn=True)
         basis = Basis(self.groundwork, terms, _kernel_scales(relevance, terms, first))
 
         found = basis.found(data, rows)

@@ -7,7 +7,7 @@ import numpy as np
 from ...inputs.sampling import Sampling
 from ...runtime.arrays import Array, varying
 from .regression import Block, Regression
-from .shortlist import Shortlist
+from .shortlist import Bins, Shortlist
 from .terms import LINE, FoundTerms, Term, evaluate
 
 _MOST_FACTORS = 3
@@ -19,13 +19,13 @@ _TRIES_OF_A_PAIR = 8
 _BAR = 0.9
 
 
-def add_terms(regression: Regression, columns: Array, ranked: Iterable[int], rounds: int, learn: bool) -> FoundTerms:
+def add_terms(regression: Regression, bins: Bins, ranked: Iterable[int], rounds: int, learn: bool) -> FoundTerms:
     """The terms that were added. ``ranked`` numbers the columns from the most promising down.
 
     With ``learn``, the regression's variances and noise are updated after each round.
     """
-    whiten = regression.whiten
-    shortlist, terms = Shortlist(columns, whiten.weights), list[Term]()
+    whiten, columns = regression.whiten, bins.columns
+    shortlist, terms = Shortlist(bins, whiten.weights), list[Term]()
     shortlist.add_parents([(), *(((int(j), LINE, 0.0),) for j in list(ranked)[:_STARTING_COLUMNS])])
     for _ in range(rounds):
         products = shortlist(regression.residuals / np.sqrt(whiten.weights))

@@ -42,11 +42,11 @@ class _Parents(NamedTuple):
     hinge: _Shape
 
 
-class Shortlist:
+class Bins:
     """The bins of all columns lie end to end, and each bin's knot is its upper edge."""
 
-    def __init__(self, columns: Array, weights: Array) -> None:
-        self.columns, self.weights = columns, weights
+    def __init__(self, columns: Array) -> None:
+        self.columns = columns
         knots = [_knots(column) for column in columns]
         sizes = np.array([len(own) for own in knots])
         self.knots, self.column_of = np.concatenate(knots), np.repeat(np.arange(len(columns)), sizes)
@@ -57,27 +57,35 @@ class Shortlist:
             shape=(len(self.knots), columns.shape[1]),
         )
         counts, sums = (np.bincount(bins.ravel(), values, len(self.knots)) for values in (None, columns.ravel()))
-        self.bin_means = sums / np.maximum(counts, 1)
-        self.parents: list[Product] = []
-        self._batches: list[_Parents] = []
+        self.means = sums / np.maximum(counts, 1)
 
-    def _above(self, by_bin: Array) -> Array:
+    def above(self, by_bin: Array) -> Array:
+        """For each bin, the sum over its column's higher bins."""
         running = by_bin.cumsum(axis=0)
         return running[self.stops[self.column_of] - 1] - running
 
-    def _whole(self, by_bin: Array) -> Array:
+    def whole(self, by_bin: Array) -> Array:
+        """For each bin, the sum over all its column's bins."""
         return np.add.reduceat(by_bin, self.starts, axis=0)[self.column_of]
+
+
+class Shortlist:
+    def __init__(self, bins: Bins, weights: Array) -> None:
+        self.bins, self.weights = bins, weights
+        self.parents: list[Product] = []
+        self._batches: list[_Parents] = []
 
     def add_parents(self, products: Iterable[Product]) -> None:
         if not (new := [product for product in dict.fromkeys(products) if product not in self.parents]):
             return
-        values = np.ascontiguousarray(evaluate(new, self.columns).T)
-        mass = self.sum_by_bin @ (values**2 * self.weights[:, None])
-        total = self._whole(mass) + 1e-300
-        mean = self._whole(mass * self.bin_means[:, None]) / total
-        x, knot = self.bin_means[:, None] - mean, self.knots[:, None] - mean
-        line = self._whole(mass * x**2) + 1e-9 * total
-        ones, xs, squares = (self._above(mass * x**power) for power in range(3))
+        bins = self.bins
+        values = np.ascontiguousarray(evaluate(new, bins.columns).T)
+        mass = bins.sum_by_bin @ (values**2 * self.weights[:, None])
+        total = bins.whole(mass) + 1e-300
+        mean = bins.whole(mass * bins.means[:, None]) / total
+        x, knot = bins.means[:, None] - mean, bins.knots[:, None] - mean
+        line = bins.whole(mass * x**2) + 1e-9 * total
+        ones, xs, squares = (bins.above(mass * x**power) for power in range(3))
 
         def shape(with_parent: Array, with_line: Array, with_itself: Array, least: Array) -> _Shape:
             left = with_itself - with_parent**2 / total - with_line**2 / line
@@ -91,10 +99,11 @@ class Shortlist:
 
     def _gains(self, batch: _Parents, residuals: Array) -> tuple[Array, ...]:
         """What a step, a hinge and a line would each explain, by knot and parent."""
-        sums = self.sum_by_bin @ (batch.values * residuals[:, None])
-        of_parent, of_line = self._whole(sums), self._whole(sums * batch.x)
-        of_step = self._above(sums)
-        of_hinge = self._above(sums * batch.x) - batch.knot * of_step
+        bins = self.bins
+        sums = bins.sum_by_bin @ (batch.values * residuals[:, None])
+        of_parent, of_line = bins.whole(sums), bins.whole(sums * batch.x)
+        of_step = bins.above(sums)
+        of_hinge = bins.above(sums * batch.x) - batch.knot * of_step
         step, hinge = (
             (own - shape.on_parent * of_parent - shape.on_line * of_line) ** 2 / shape.left
             for own, shape in ((of_step, batch.step), (of_hinge, batch.hinge))
@@ -102,10 +111,11 @@ class Shortlist:
         return step, hinge, of_line**2 / batch.line
 
     def __call__(self, residuals: Array) -> list[Product]:
+        bins = self.bins
         gains = zip(*(self._gains(batch, residuals) for batch in self._batches), strict=True)
         # Single precision makes true ties exact, so that rounding does not choose among them.
         step, hinge, line = (np.hstack(parts).astype(np.float32) for parts in gains)
-        promise = np.maximum.reduceat(np.maximum(step, hinge) + line, self.starts, axis=0)
+        promise = np.maximum.reduceat(np.maximum(step, hinge) + line, bins.starts, axis=0)
         pairs: list[tuple[int, int]] = []
         for position in np.argsort(-promise.ravel(), kind="stable")[: 8 * _PAIRS].tolist():
             column, parent = divmod(position, len(self.parents))
@@ -115,8 +125,8 @@ class Shortlist:
                 break
         products = []
         for column, parent in pairs:
-            own = slice(self.starts[column], self.stops[column])
-            jump, bend = (float(self.knots[own][gain[own, parent].argmax()]) for gain in (step, hinge))
+            own = slice(bins.starts[column], bins.stops[column])
+            jump, bend = (float(bins.knots[own][gain[own, parent].argmax()]) for gain in (step, hinge))
             for shape, knot in ((LINE, 0.0), (STEP, jump), (RISE, bend), (FALL, bend)):
                 products.append(tuple(sorted((*self.parents[parent], (column, shape, knot)))))
         return list(dict.fromkeys(products))
