@@ -4,7 +4,7 @@ import signal
 import joblib
 import numpy as np
 import pytest
-from distributed import Client, LocalCluster
+from distributed import Client, LocalCluster, get_task_stream
 
 import pytfb
 
@@ -84,3 +84,11 @@ def test_on_dask_with_a_worker_killed_mid_run(cluster, tmp_path):
     assert krls == run(fit="krls", folds=2, samples=3)
     assert survived.to_dict(matrices=False).keys() == {"final", *(f"sample_{k}" for k in range(1, 11))}
     assert survived.final == run(*data, Mortal(), folds=2, samples=10).final
+
+
+def test_the_default_call_on_dask_gives_the_numbers_of_one_core(cluster):
+    data = make_study(1200)
+    with joblib.parallel_config(backend="dask"), get_task_stream() as stream:
+        spread = pytfb.estimate(*data, samples=2, seed=1)
+    assert stream.data
+    assert spread == pytfb.estimate(*data, samples=2, seed=1, n_jobs=1)
