@@ -78,8 +78,9 @@ class Settings:
     solver: Solver
     inference: str = "classic"
     folds_count_by_target: bool = False
-    # Only in results that release 0.2.0 stored. See fitting/selection.py.
+    # A stored result is balanced again by the rule that gave its estimate. See fitting/selection.py.
     geometric_selection: bool = False
+    selection_count: int = 2
 
     @property
     def robust(self) -> bool:

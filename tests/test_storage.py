@@ -18,7 +18,7 @@ from pytfb import baselines
 from pytfb.inference.splits import CombinedSplits
 from pytfb.storage import functions
 
-from .common import FRAME, QUICK, X, d, run, y
+from .common import FRAME, QUICK, X, d, make_study, run, y
 
 CLUSTER, WEIGHTS = np.arange(160) // 4, 1 + np.arange(160) % 3
 
@@ -211,3 +211,11 @@ def test_an_array_that_claims_more_than_memory_is_refused(path):
     )
     with pytest.raises(pytfb.MemoryLimitError, match=r"80,000\.0 GB"):
         pytfb.load(rewritten(path, lambda members: members.update({"arrays/0.npy": header.getvalue()})))
+
+
+def test_a_loaded_survey_is_balanced_again_to_its_own_estimate(tmp_path):
+    X, d, y = make_study()
+    out = pytfb.estimate(X, d, y, sampling_weights=np.exp(-0.3 * (y - y.mean()) / y.std()), samples=1, seed=1)
+    out.save(tmp_path / "survey.tfb")
+    again = pytfb.load(tmp_path / "survey.tfb").chi_q_path([0.95])
+    assert again.estimate[0] == pytest.approx(out.estimate, rel=1e-7)

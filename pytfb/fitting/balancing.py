@@ -49,7 +49,7 @@ def build_groups(
         directions -= question.target @ spread
         if fit.form.flexible and sampling_weights is not None:
             columns_of = geometric_selection_column if settings.geometric_selection else selection_columns
-            selection = columns_of(sampling_weights, fit.fhat[own], data[arm].X[own])
+            selection = columns_of(sampling_weights, fit.fhat[own], data[arm].X[own])[:, : settings.selection_count]
             directions = np.column_stack([directions, np.sqrt(fit.sigma2) * selection])
         shares_df = settings.variant.ate_shares_control_df and CONTROL in fitted
         directions *= radius(settings.chi_q, fitted[CONTROL].fit.df if shares_df else fit.df)

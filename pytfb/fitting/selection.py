@@ -30,7 +30,7 @@ def geometric_selection_column(sampling_weights: Array, fhat: Array, X: Array) -
     """The column of release 0.2.0, which leaves some bias. Its stored results are balanced again as they first were."""
     known = _known(fhat, X)
     chance = np.exp(known @ np.linalg.lstsq(known, np.log(sampling_weights), 1e-8)[0]) / sampling_weights
-    return chance / np.average(chance, weights=sampling_weights) - 1
+    return chance[:, None] / np.average(chance, weights=sampling_weights) - 1
 
 
 def _known(fhat: Array, X: Array) -> Array:

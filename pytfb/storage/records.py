@@ -154,6 +154,7 @@ _OPTIONS = {
     "chi_q": "chi_q",
     "ev_n": "ev_n",
     "geometric_selection": "geometric_selection",
+    "selection_count": "selection_count",
 }
 
 
@@ -168,6 +169,7 @@ def _write_options(settings: Settings) -> Plain:
 
 
 def _read_options(variant: str, solver: str, solver_options: Plain, solver_falls_back: bool, **others: Any) -> Settings:
+    others.setdefault("selection_count", 1)
     return Settings(
         variant=VARIANTS[variant],
         solver=Solver(name=solver, options=solver_options, falls_back=solver_falls_back),
