@@ -7,13 +7,14 @@ import sklearn
 from sklearn.compose import TransformedTargetRegressor, make_column_transformer
 from sklearn.ensemble import HistGradientBoostingRegressor, StackingRegressor, VotingRegressor
 from sklearn.feature_selection import RFE
-from sklearn.linear_model import Ridge
+from sklearn.linear_model import Ridge, RidgeCV
 from sklearn.model_selection import GridSearchCV
 from sklearn.neighbors import KNeighborsRegressor
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer, StandardScaler
 
 import pytfb
+from pytfb.models.weighting import fit_weighted
 
 from .common import FRAME
 
@@ -66,12 +67,23 @@ def test_a_learner_that_goes_without_the_weights_says_so(model):
 @pytest.mark.parametrize("request_", [True, "survey_weight"])
 def test_routing_takes_the_weights_where_they_were_requested(request_):
     want = learn(make_pipeline(StandardScaler(), Ridge())).estimate
-    with sklearn.config_context(enable_metadata_routing=True):
+    # From scikit-learn 1.10, a scaler that has not been told would ask for the weights by itself.
+    only_as_told = dict.fromkeys({"enable_metadata_auto_requests"} & sklearn.get_config().keys(), False)
+    with sklearn.config_context(enable_metadata_routing=True, **only_as_told):
         scale, ridge = StandardScaler().set_fit_request(sample_weight=False), Ridge()
         pipeline = make_pipeline(scale, ridge.set_fit_request(sample_weight=request_))
         assert learn(VotingRegressor([("one", pipeline)])).estimate == pytest.approx(want, rel=1e-8)
         assert learn(make_pipeline(StandardScaler(), ridge)).estimate == pytest.approx(want, rel=1e-8)
         assert is_told(learn(make_pipeline(scale, ridge.set_fit_request(sample_weight=False))))
+
+
+def test_routing_reaches_a_step_that_is_itself_a_router():
+    X, weights = np.arange(6.0)[:, None], np.array([9.0, 1, 1, 1, 1, 1])
+    with sklearn.config_context(enable_metadata_routing=True):
+        scale = StandardScaler().set_fit_request(sample_weight="survey_weight")
+        model = make_pipeline(scale, RidgeCV().set_fit_request(sample_weight="survey_weight"))
+        assert fit_weighted(model, X, X[:, 0], weights)
+    assert scale.mean_[0] == pytest.approx(15 / 14)
 
 
 @pytest.mark.parametrize("folds", [1, 2])

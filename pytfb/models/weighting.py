@@ -33,8 +33,10 @@ def _declared_requests(model: Any) -> set[bool | str]:
 
     if not get_config()["enable_metadata_routing"] or not isinstance(get_routing_for_object(model), MetadataRouter):
         return set()
-    routings = [get_routing_for_object(part) for part in parts(model) if is_estimator(part)]
-    return {own.fit.requests.get(_WEIGHT) for own in routings if isinstance(own, MetadataRequest)} - {None}
+    routings = [get_routing_for_object(part) for part in parts(model) if is_estimator(part) and part is not model]
+    # A step that routes, as to its callbacks, keeps its own request inside.
+    owns = [getattr(routing, "_self_request", routing) for routing in routings]
+    return {own.fit.requests.get(_WEIGHT) for own in owns if isinstance(own, MetadataRequest)} - {None}
 
 
 def _keyword(model: Any) -> str | None:
