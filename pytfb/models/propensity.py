@@ -125,6 +125,8 @@ class _Logit:
         self.features = self._features(symmetric, linear)
         self.variances = np.append(_LEVEL_VARIANCE, np.full(len(linear), 1 / len(linear)))
         self._maximise()
+        if not searches:
+            return
         bins = Bins(symmetric)
         for _ in range(searches):
             if not (found := self._search(bins, sampling)):

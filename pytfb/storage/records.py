@@ -169,6 +169,7 @@ def _write_options(settings: Settings) -> Plain:
 
 
 def _read_options(variant: str, solver: str, solver_options: Plain, solver_falls_back: bool, **others: Any) -> Settings:
+    # A file without this option was balanced with one selection column.
     others.setdefault("selection_count", 1)
     return Settings(
         variant=VARIANTS[variant],

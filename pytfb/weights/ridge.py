@@ -84,7 +84,10 @@ class ByCholesky:
         return Factorised(b, C.T.dot, ridge)
 
     def _in_place(self, rows: Array, c: Array) -> Factorised:
-        """With many rows, copy none of them, and update the last sums by the rows that came or went."""
+        """With many rows, copy none of them, and update the last sums by the rows that came or went.
+
+        ``dot`` lets other threads run, where ``@`` with a short result does not.
+        """
         B = self.B
         base = self.group.base
         wanted = np.zeros(len(self.B), dtype=bool)

@@ -94,7 +94,7 @@ class Regression:
 
 
 def _lower_inverse(lower: Array) -> Array:
-    """Of a lower triangular matrix, by halves: that is quicker than LAPACK alone, and lets other threads run."""
+    """Of a lower triangular matrix, by halves, since the products let other threads run and SciPy's LAPACK does not."""
     if len(lower) <= _SMALL_BLOCK:
         return scipy.linalg.lapack.dtrtri(lower.T, lower=0)[0].T
     first, second = slice(len(lower) // 2), slice(len(lower) // 2, None)
