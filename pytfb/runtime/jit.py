@@ -19,7 +19,7 @@ def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
 
 
 def compiled_sum(function: Callable[..., Any]) -> Callable[..., Any]:
-    """Lets sums be reordered into SIMD lanes. The order varies between builds, so the sums must be exact."""
+    """Lets sums be reordered into SIMD lanes. As with BLAS, the rounding of a sum then varies between machines."""
     return _cached(function, fastmath={"reassoc", "nsz"})
 
 

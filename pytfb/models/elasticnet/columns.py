@@ -35,17 +35,11 @@ class Columns:
         """The columns on ``rows``, which may repeat. ``fitted_once`` says that one fit at one penalty is all."""
         from . import moments
 
-        X, repeats = np.ascontiguousarray(X, dtype=float), np.bincount(rows, minlength=len(X))
-        distinct = np.flatnonzero(repeats)
-        mass = repeats[distinct] * sampling_weights[distinct]
-        shares = mass / mass.sum()
-        mean, variance = moments.mean_and_variance(X, distinct, shares)
-        centre = mean if penalty.intercept else np.zeros(len(mean))
-        # A constant column is silenced.
-        inverse_scale, live = np.zeros(len(mean)), variance > 0
-        inverse_scale[live] = 1 / np.sqrt(variance[live]) if penalty.standardize else 1
+        X = np.ascontiguousarray(X, dtype=float)
+        distinct, shares = moments.distinct_rows(rows, sampling_weights)
+        centre, inverse_scale, squares = moments.scaling(X, distinct, shares, penalty.intercept, penalty.standardize)
         # A step costs two sweeps of the rows by residuals, and one of the columns by Z'Z, which must first be formed.
-        by_residuals = len(distinct) <= (2 if fitted_once else 0.5) * len(mean)
+        by_residuals = len(distinct) <= (2 if fitted_once else 0.5) * len(centre)
         standardised = X, distinct, np.sqrt(shares), centre, inverse_scale
         return cls(
             X=X,
@@ -55,8 +49,8 @@ class Columns:
             shares=shares,
             centre=centre,
             inverse_scale=inverse_scale,
-            squares=(variance + (mean - centre) ** 2) * inverse_scale**2,
-            matrix=moments.padded(moments.standardised(*standardised).T if by_residuals else _gram(*standardised)),
+            squares=squares,
+            matrix=moments.standardised(*standardised) if by_residuals else moments.padded(_gram(*standardised)),
             by_residuals=by_residuals,
         )
 
@@ -64,12 +58,10 @@ class Columns:
         """The fit at ``lambdas``, or along glmnet's own sequence to just past ``least``. y is of every row of X."""
         from . import descent, moments
 
-        penalty, columns, y = self.penalty, len(self.centre), y[self.rows]
-        level = y[0] + self.shares @ (y - y[0]) if penalty.intercept else 0.0
-        sd = np.sqrt(self.shares @ (y - level) ** 2)
+        penalty, columns = self.penalty, len(self.centre)
+        level, sd, target = moments.scaled_outcome(y, self.rows, self.shares, penalty.intercept)
         if sd == 0 or not self.squares.any():
             return Path.flat(level, columns, lambdas)
-        target = (y - level) / sd
         if self.by_residuals:
             state = np.sqrt(self.shares) * target
         else:
@@ -103,5 +95,5 @@ def _gram(X: Array, rows: Array, root: Array, centre: Array, inverse_scale: Arra
     for start in range(0, len(rows), BLOCK):
         some = slice(start, start + BLOCK)
         block = moments.standardised(X, rows[some], root[some], centre, inverse_scale)
-        gram += block.T @ block
+        gram += block @ block.T
     return gram

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...runtime.arrays import Array
-from ...runtime.jit import compiled
+from ...runtime.jit import compiled, compiled_sum
 
 # Steps wait until this many can share one sweep of the gradient.
 _AT_ONCE = 4
@@ -62,10 +62,11 @@ def descend(
             passes += 1
             largest = 0.0
             for position in range(columns if everything else active):
-                j = position if everything else order[position]
+                # An unsigned index needs no check for wrapping round.
+                j = np.uint64(position if everything else order[position])
                 if not tried[j]:
                     continue
-                slope = np.dot(matrix[j], state) if rules.by_residuals else state[j]
+                slope = _row_product(matrix, j, state) if rules.by_residuals else state[j]
                 for i in range(waits):
                     slope -= matrix[waiting[i], j] * waiting_steps[i]
                 pull, penalty = slope + slopes[j] * squares[j], strength * factors[j]
@@ -81,7 +82,8 @@ def descend(
                 explained += step * (2 * slope - step * squares[j])
                 largest = max(largest, squares[j] * step * step)
                 if rules.by_residuals:
-                    _take_step(state, matrix, j, step)
+                    for k in range(len(state)):
+                        state[k] -= matrix[j, k] * step
                     continue
                 waiting[waits], waiting_steps[waits] = j, step
                 waits += 1
@@ -89,7 +91,8 @@ def descend(
                     _take_four_steps(state, matrix, waiting, waiting_steps)
                     waits = 0
             for i in range(waits):
-                _take_step(state, matrix, waiting[i], waiting_steps[i])
+                for k in range(len(state)):
+                    state[k] -= matrix[waiting[i], k] * waiting_steps[i]
             waits = 0
             if largest >= rules.thresh:
                 if passes > rules.maxit:
@@ -117,10 +120,13 @@ def descend(
     return steps, path, True
 
 
-@compiled
-def _take_step(state: Array, matrix: Array, j: int, step: float) -> None:
+@compiled_sum
+def _row_product(matrix: Array, j: np.uint64, state: Array) -> float:
+    """``matrix[j] @ state``. On short rows, calling BLAS costs more than the sum."""
+    total = 0.0
     for k in range(len(state)):
-        state[k] -= matrix[j, k] * step
+        total += matrix[j, k] * state[k]
+    return total
 
 
 @compiled

@@ -7,6 +7,23 @@ from ...runtime.jit import compiled
 
 
 @compiled
+def distinct_rows(rows: Array, sampling_weights: Array) -> tuple[Array, Array]:
+    """Each of the rows once, in order, and its share of their weight with repeats."""
+    repeats = np.zeros(len(sampling_weights))
+    for row in rows:
+        repeats[row] += 1
+    distinct, shares, count, total = np.empty(len(rows), np.int64), np.empty(len(rows)), 0, 0.0
+    for row in range(len(repeats)):
+        if repeats[row]:
+            distinct[count], shares[count] = row, repeats[row] * sampling_weights[row]
+            total += shares[count]
+            count += 1
+    for i in range(count):
+        shares[i] /= total
+    return distinct[:count], shares[:count]
+
+
+@compiled
 def products(X: Array, rows: Array, values: Array, centre: Array) -> Array:
     """``values @ (X[rows] - centre)``."""
     total = np.zeros(X.shape[1])
@@ -18,40 +35,73 @@ def products(X: Array, rows: Array, values: Array, centre: Array) -> Array:
 
 
 @compiled
-def mean_and_variance(X: Array, rows: Array, shares: Array) -> tuple[Array, Array]:
-    """A column that these rows hold constant gets a variance of exactly 0."""
-    mean, variance = products(X, rows, shares, X[rows[0]]), np.zeros(X.shape[1])
-    for j in range(len(mean)):
-        mean[j] += X[rows[0], j]
+def scaling(X: Array, rows: Array, shares: Array, intercept: bool, standardize: bool) -> tuple[Array, Array, Array]:
+    """Each column's centre, inverse scale, and mean square once scaled. A constant column is silenced."""
+    # Measured from one row, a constant column's variance is exactly 0. From the heaviest row, little cancels.
+    origin, columns = X[rows[np.argmax(shares)]], X.shape[1]
+    first, second = np.zeros(columns), np.zeros(columns)
     for i in range(len(rows)):
         row, share = X[rows[i]], shares[i]
-        for j in range(len(mean)):
-            variance[j] += share * (row[j] - mean[j]) ** 2
-    return mean, variance
+        for j in range(columns):
+            first[j] += share * (row[j] - origin[j])
+            second[j] += share * (row[j] - origin[j]) ** 2
+    centre, inverse_scale, squares = np.zeros(columns), np.zeros(columns), np.zeros(columns)
+    for j in range(columns):
+        mean, variance = origin[j] + first[j], second[j] - first[j] ** 2
+        centre[j] = mean if intercept else 0.0
+        if variance > 0:
+            inverse_scale[j] = 1 / np.sqrt(variance) if standardize else 1.0
+        squares[j] = (variance + (mean - centre[j]) ** 2) * inverse_scale[j] ** 2
+    return centre, inverse_scale, squares
+
+
+@compiled
+def scaled_outcome(y: Array, rows: Array, shares: Array, intercept: bool) -> tuple[float, float, Array]:
+    """The level of these rows' y, their SD about it, and their y in those units. A constant's SD is exactly 0."""
+    level, square, scaled = 0.0, 0.0, np.empty(len(rows))
+    if intercept:
+        for i in range(len(rows)):
+            level += shares[i] * (y[rows[i]] - y[rows[0]])
+        level += y[rows[0]]
+    for i in range(len(rows)):
+        square += shares[i] * (y[rows[i]] - level) ** 2
+    for i in range(len(rows)):
+        scaled[i] = (y[rows[i]] - level) / np.sqrt(square)
+    return level, np.sqrt(square), scaled
 
 
 @compiled
 def standardised(X: Array, rows: Array, root: Array, centre: Array, inverse_scale: Array) -> Array:
-    """Z = ``root[:, None] * (X[rows] - centre) * inverse_scale``."""
-    Z = np.empty((len(rows), X.shape[1]))
-    for i in range(len(rows)):
-        row, weight = X[rows[i]], root[i]
-        for j in range(len(centre)):
-            Z[i, j] = weight * (row[j] - centre[j]) * inverse_scale[j]
-    return Z
+    """Z', where Z = ``root[:, None] * (X[rows] - centre) * inverse_scale``. Its rows are padded."""
+    transposed = _aligned(len(centre), len(rows))
+    for j in range(len(centre)):
+        middle, factor = centre[j], inverse_scale[j]
+        for i in range(len(rows)):
+            transposed[j, i] = root[i] * (X[np.uint64(rows[i]), j] - middle) * factor
+    return transposed
 
 
 @compiled
 def padded(matrix: Array) -> Array:
-    """A copy whose rows start on a cache line and fill whole vector registers, which saves a third of the descent."""
     rows, columns = matrix.shape
-    width = -(-columns // 16) * 16
-    room = np.empty(rows * width + 8)
-    start = (64 - np.int64(room.ctypes.data) % 64) // 8
-    copy = room[start : start + rows * width].reshape(rows, width)
+    copy = _aligned(rows, columns)
     for i in range(rows):
         for j in range(columns):
             copy[i, j] = matrix[i, j]
-        for j in range(columns, width):
-            copy[i, j] = 0.0
     return copy
+
+
+@compiled
+def _aligned(rows: int, columns: int) -> Array:
+    """Room whose rows start on a cache line and fill whole vector registers, which saves a third of the descent.
+
+    What lies past ``columns`` is 0.
+    """
+    width = -(-columns // 16) * 16
+    room = np.empty(rows * width + 8)
+    start = (64 - np.int64(room.ctypes.data) % 64) // 8
+    matrix = room[start : start + rows * width].reshape(rows, width)
+    for i in range(rows):
+        for j in range(columns, width):
+            matrix[i, j] = 0.0
+    return matrix

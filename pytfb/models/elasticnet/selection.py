@@ -149,25 +149,35 @@ class _Validation:
         rows, columns = self.refit.X.shape
         if rows > _OVERFITS_UP_TO * columns:
             return self.paths(None), lambdas
-        early = lambdas[: max(len(lambdas) // 2, 3)]
-        enough = self.losses(self.paths(None, early[-1]), early)[0].min() * self.sizes.sum() * (1 + 1e-9)
-        parts, lost = [], np.zeros(len(lambdas))
-        for held_out, size in zip(self.folds, self.sizes, strict=True):
-            parts.append(self.refit.path(np.flatnonzero(~held_out), None, lambdas[-1]))
-            lost = lost + size * self._loss(held_out, parts[-1], lambdas)
+        early = lambdas[: max(len(lambdas) // 3, 3)]
+        parts = self.paths(None, early[-1])
+        lost_early = self.sizes[:, None] * self._each_loss(parts, early)
+        enough, lost = lost_early.sum(axis=0).min() * (1 + 1e-9), np.zeros(len(lambdas))
+        # The folds that lose most go first, and so rule out most.
+        for fold in np.argsort(-lost_early[:, -1]):
+            if len(lambdas) == len(early):
+                break
+            parts[fold] = self.refit.path(np.flatnonzero(~self.folds[fold]), None, lambdas[-1])
+            lost = lost + self.sizes[fold] * self._loss(self.folds[fold], parts[fold], lambdas)
             reach = max(len(early), np.flatnonzero(lost <= enough).max(initial=0) + 1)
             lambdas, lost = lambdas[:reach], lost[:reach]
         return parts, lambdas
 
     def losses(self, parts: list[Path], lambdas: Array) -> tuple[Array, Array]:
         """The loss at each penalty, and its SE."""
-        each = np.array([self._loss(held_out, part, lambdas) for held_out, part in zip(self.folds, parts, strict=True)])
+        each = self._each_loss(parts, lambdas)
         loss = np.average(each, axis=0, weights=self.sizes)
         return loss, np.sqrt(np.average((each - loss) ** 2, axis=0, weights=self.sizes) / (len(parts) - 1))
 
+    def _each_loss(self, parts: list[Path], lambdas: Array) -> Array:
+        return np.array([self._loss(held_out, part, lambdas) for held_out, part in zip(self.folds, parts, strict=True)])
+
     def _loss(self, held_out: Array, part: Path, lambdas: Array) -> Array:
-        (intercepts, slopes), weights = _interpolated(part, lambdas), self.refit.sampling_weights[held_out]
-        errors = self.refit.y[held_out, None] - intercepts - self.refit.X[held_out] @ slopes
+        predictions, weights = (
+            part.intercepts + self.refit.X[held_out] @ part.slopes,
+            self.refit.sampling_weights[held_out],
+        )
+        errors = self.refit.y[held_out, None] - _interpolated(predictions, part.lambdas, lambdas)
         return weights @ (np.abs(errors) if self.absolute_loss else errors**2) / weights.sum()
 
 
@@ -176,10 +186,8 @@ def _least(loss: Array) -> int:
     return int(np.argmax(loss <= loss.min() * (1 + 1e-14)))
 
 
-def _interpolated(path: Path, lambdas: Array) -> tuple[Array, Array]:
-    """Coefficients at other penalties: linear in between, constant past the ends."""
-    position = np.interp(-lambdas, -path.lambdas, np.arange(len(path.lambdas)))
+def _interpolated(table: Array, known: Array, lambdas: Array) -> Array:
+    """From columns for the known penalties to those for ``lambdas``: linear in between, constant past the ends."""
+    position = np.interp(-lambdas, -known, np.arange(len(known)))
     left, right = np.floor(position).astype(int), np.ceil(position).astype(int)
-    table = np.vstack([path.intercepts, path.slopes])
-    table = table[:, left] + (position - left) * (table[:, right] - table[:, left])
-    return table[0], table[1:]
+    return table[:, left] + (position - left) * (table[:, right] - table[:, left])
