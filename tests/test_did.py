@@ -130,6 +130,27 @@ def test_the_weights_give_each_cell_and_the_balance(adjusted):
         same(adjusted.balance(cohort).smd_after["x1"], gap / np.sqrt(shares.treated @ (UNITS.x1 - mean) ** 2), 0.03)
 
 
+def test_table_one_shows_a_cohort_and_its_controls(adjusted):
+    table, shares = adjusted.table_one(cohort=4, labels={"x1": "Size"}), adjusted.weights(cohort=4, time=4)
+    before = PANEL[PANEL.time == 3].set_index("unit")
+    groups = {"Control": before.x1[(before.start == 0) | (before.start > 4)], "Treated": before.x1[before.start == 4]}
+    for name, x in groups.items():
+        assert table.loc["Rows", ("Before weighting", name)] == str(len(x))
+        assert table.loc["Size, mean (SD)", ("Before weighting", name)] == f"{x.mean():.2f} ({x.std():.2f})"
+    weighted = table.loc["Size, mean (SD)", ("After weighting", "Control")]
+    assert weighted.startswith(f"{shares.control @ before.x1:.2f} (")
+    assert table.loc["Effective sample size", ("After weighting", "Control")] == f"{1 / (shares.control**2).sum():.0f}"
+    assert "Cohort 4 and its controls, in the comparison of 4 with 3." in table.attrs["notes"][0]
+    with pytest.raises(pytfb.OptionError, match="Pass cohort=, one of 3, 4"):
+        adjusted.table_one()
+
+
+def test_table_one_of_two_periods_is_that_of_estimate_on_the_change():
+    change = TWO[TWO.time == 3].set_index("unit").assign(dy=WIDE[4] - WIDE[3], d=lambda df: df.start == 4)
+    plain = pytfb.estimate("d ~ x1", y="dy", data=change, fit="ols", seed=1)
+    assert did("~ x1", TWO).table_one().equals(plain.table_one())
+
+
 def test_exact_balance_holds_in_every_cohort():
     df = SHORT.assign(kind=np.array(list("abc"))[SHORT.unit % 3])
     out = did("~ x1 + x2 + kind", df, exact_balance=["x2", "kind"])

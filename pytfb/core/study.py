@@ -9,6 +9,7 @@ import pandas as pd
 
 from ..runtime.arrays import Array
 from .design import Design
+from .nested_factors import Nested, find_nested
 from .sampling import Sampling
 
 CONTROL, TREATED, NO_ARM = 0, 1, -1
@@ -76,6 +77,10 @@ class Study:
     def in_study(self) -> Array:
         """Which rows are the study's own, and not another population's."""
         return self.d != NO_ARM
+
+    def nested_in(self, design: Design) -> Nested | None:
+        """The design's fixed effects, if any. Another population's rows lie in no cluster, and so allow none."""
+        return find_nested(design.values, self.sampling, self.d) if self.target_kept is None else None
 
     def take(self, mask: Array) -> "Study":
         """The study with only these of its rows, as if the others had been omitted."""

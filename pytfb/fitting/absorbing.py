@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..core.design import Design, without_empty_levels
-from ..core.nested_factors import Nested, find_nested
+from ..core.nested_factors import Nested
 from ..core.question import Question, ask
 from ..core.study import Study
 from ..errors import DataWarning, InputError, listing
@@ -31,7 +31,7 @@ def comparable_rows(study: Study, estimand: str, columns: Mapping[str, Any]) -> 
     lost, question = np.zeros(len(study.d), dtype=bool), None
     names: list[str] = []
     for design in (study.covariates, *study.other_designs.values()):
-        nested = find_nested(design.values, study.sampling, study.d)
+        nested = study.nested_in(design)
         if nested is not None and nested.complete:
             question = question or ask(study, estimand)
             lost |= _unmatched(nested, question)
@@ -59,7 +59,7 @@ def comparable_rows(study: Study, estimand: str, columns: Mapping[str, Any]) -> 
 
 def _refuse_fixed_effects(study: Study) -> None:
     for design in (study.covariates, *study.other_designs.values()):
-        if (nested := find_nested(design.values, study.sampling, study.d)) is not None and nested.complete:
+        if (nested := study.nested_in(design)) is not None and nested.complete:
             raise InputError(
                 f"target cannot go with {listing(dict.fromkeys(_variables(design, nested)), most=3)}, whose levels lie "
                 "within the clusters: another population's rows are in none of those clusters. Leave that factor out "
@@ -90,7 +90,7 @@ def _variables(design: Design, nested: Nested) -> Iterable[str]:
 
 def absorbed(design: Design, study: Study, model: Model) -> tuple[Design, Any]:
     """The model's own columns, and the sparse ones that it is to absorb, or None. One fold needs no such help."""
-    nested = find_nested(design.values, study.sampling, study.d) if study.target_kept is None else None
+    nested = study.nested_in(design)
     if nested is None:
         return design, None
     # The levels that lost all their rows have been spoken of.

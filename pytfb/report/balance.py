@@ -229,7 +229,7 @@ def _factors(study: Study, design: Design) -> dict[str, Any]:
         ]
         for own in factors
     }
-    return {"factors": rows, "fixed_effects": [own.name for own in factors if own.is_fixed_effects]}
+    return {"factors": rows, "fixed_effects": [own.name for own in factors if own.takes_one_line]}
 
 
 def exact_balance_advice(covariates: pd.DataFrame) -> str:

@@ -5,7 +5,6 @@ from typing import Any, NotRequired, TypedDict
 import numpy as np
 
 from ..core.design import MISSING
-from ..core.nested_factors import find_nested
 from ..core.study import Study
 from ..fitting.analysis import FittedAnalysis
 from ..inference.weighted_rows import WeightedRows
@@ -116,7 +115,7 @@ def _covariates(study: Study, analysis: FittedAnalysis | None) -> list[str]:
     designs = [study.covariates] if analysis is None else [arm.design for arm in analysis.setup.modelled.values()]
     if analysis is not None and _has_fixed_effects(analysis):
         # The models' own columns lack what was absorbed.
-        nested = find_nested(study.covariates.values, study.sampling, study.d)
+        nested = study.nested_in(study.covariates)
         designs += [] if nested is None else [study.covariates.select(nested.columns)]
     return list(dict.fromkeys(name for design in designs for names in design.variables() for name in names))
 
@@ -129,7 +128,7 @@ def _fixed_effects(study: Study, adjusted_for: list[str]) -> list[str]:
         factors = [":".join(variables[start]) for _, start, levels in design.factors() if len(levels) > 2]
         in_use = {":".join(own) for own in variables if set(own) <= set(adjusted_for)}
         found += [name for name in factors if name in in_use]
-        nested = find_nested(design.values, study.sampling, study.d) if study.target_kept is None else None
+        nested = study.nested_in(design)
         if nested is not None and nested.complete:
             marks = {":".join(variables[j]) for j in np.flatnonzero(nested.columns)} & in_use
             found += list(marks) if len(marks) == 1 else ["cluster"] * bool(marks and marks.isdisjoint(factors))

@@ -9,15 +9,19 @@ import pandas as pd
 
 from ..core.estimate import Estimate
 from ..core.joint_inference import JointTest
+from ..core.question import ask
+from ..core.study import Study
 from ..errors import listing
 from ..questions.did.cells import FittedCells
 from ..reading.tables.containers import UserTable
+from ..runtime.arrays import Array, effective_size
 from . import plots, sections, summary
 from .digits import interval_text, number, p_in_words, point_text
 from .document import Block, figure, heading, paragraph
 from .methods import fit_in_words, in_words
-from .naming import labelled, with_given
+from .naming import Labels, labelled, with_given
 from .reported import Lines, versions_in_use
+from .table_one import SAMPLING_WEIGHTS, TableOne, characteristics, tabulate_characteristics
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -207,6 +211,29 @@ def averages_section(table: pd.DataFrame, band: pd.DataFrame, about: About, pret
     yield sections.data_table(shown.set_axis(table.index.astype(str)), kind.capitalize())
     if kind == "event time" and pretest.rank:
         yield paragraph(f"That all placebo effects are 0: {p_in_words(pretest.p_value)}. {PRETEST_CAVEAT}")
+
+
+def cells_section(cells: pd.DataFrame, is_weighted: bool) -> Iterator[Block]:
+    """In two tables, each narrow enough for a page."""
+    yield heading("Every cell")
+    yield sections.data_table(cells[["event", "estimate", "se", "lower", "upper", "p_value"]], "Cohort, period")
+    yield paragraph("What each cell compares:")
+    columns = ["base", "treated", "controls", *["effective_controls", "imbalance"] * is_weighted]
+    yield sections.data_table(cells[columns].astype({"base": str}), "Cohort, period")
+
+
+def table_of_cell(study: Study, shares: Array, cell: pd.Series, about: About, labels: Labels) -> TableOne:
+    """``cell`` is its row of the layout."""
+    question = ask(study, "att")
+    groups = [study.d == arm for arm in question.arms]
+    sizes = {"observed": [own.sum() for own in groups], "ess": [effective_size(shares[own]) for own in groups]}
+    compared = f"Cohort {cell['cohort']} and its controls, in the comparison of {cell['time']} with {cell['base']}."
+    return tabulate_characteristics(
+        characteristics(study, question, [shares]),
+        pd.DataFrame(sizes, [name.capitalize() for name in question.names]),
+        [compared, f"Covariates are {_when(about)}." * about["follows_units"], SAMPLING_WEIGHTS * about["weighted"]],
+        labels,
+    )
 
 
 def balance_section(overall: pd.DataFrame, by_cohort: Mapping[str, pd.DataFrame]) -> Iterator[Block]:

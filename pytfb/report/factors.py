@@ -4,24 +4,23 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..core.nested_factors import find_nested
 from ..core.study import Study
 
 _MOST_LEVELS = 20
 
 
 class Factor(NamedTuple):
-    """``start`` is the column of its second level. Fixed effects lie within clusters, or have very many levels."""
+    """``start`` is the column of its second level. Fixed effects take one line, as do very many levels."""
 
     name: str
     start: int
     levels: list[object]
-    is_fixed_effects: bool
+    takes_one_line: bool
 
 
 def factors_of(study: Study) -> list[Factor]:
     design = study.covariates
-    nested = find_nested(design.values, study.sampling, study.d) if study.target_kept is None else None
+    nested = study.nested_in(design)
     absorbed = nested.columns if nested is not None and nested.complete else np.zeros(len(design.names), dtype=bool)
     return [
         Factor(name, start, levels, len(levels) > _MOST_LEVELS or bool(absorbed[start : start + len(levels) - 1].any()))

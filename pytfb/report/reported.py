@@ -168,6 +168,6 @@ def _sampling_lines(found: WeightedRows) -> Lines:
         own = sampling.weights[study.in_study]
         # Their range is two rows' own values. A result of an earlier release shows it still, as it first did.
         spread = f"from {number(own.min())} to {number(own.max())}"
-        spread = f"SD {number(own.std() / own.mean())}" if study.as_asked else spread
+        spread = f"SD {own.std() / own.mean():.2g}" if study.as_asked else spread
         lines.append(("Sampling weights", f"{spread} times their mean"))
     return lines

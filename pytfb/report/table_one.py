@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from ..core.design import MISSING
+from ..core.question import Question
 from ..core.study import Study, level_label
 from ..errors import InputError
-from ..inference.weighted_rows import WeightedRows
 from ..runtime.arrays import Array
 from . import measures
 from .digits import digits_for
@@ -21,6 +21,7 @@ from .reported import Reported
 from .table import PrintedTable, Table, storable
 
 STAGES = {"before": "Before weighting", "after": "After weighting"}
+SAMPLING_WEIGHTS = "Means and percentages use the sampling weights. Before weighting, n counts the rows."
 
 
 class TableOne(PrintedTable):
@@ -46,7 +47,7 @@ class _Line(NamedTuple):
     level: str
     values: Array
     gaps: Array | None = None
-    is_fixed_effect: bool = False
+    takes_one_line: bool = False
 
 
 def _lines(study: Study) -> Iterator[_Line]:
@@ -54,11 +55,11 @@ def _lines(study: Study) -> Iterator[_Line]:
     design = study.covariates
     variables, codes, gaps = design.variables(), design.factor_codes(), design.filled_gaps()
     place, by_place, used = {name: j for j, name in enumerate(design.sources)}, dict[int, list[_Line]](), set[int]()
-    for name, start, levels, is_fixed_effects in factors_of(study):
+    for name, start, levels, takes_one_line in factors_of(study):
         first = start - (name in design.terms and design.has_first_level(name))
         used |= set(range(first, start + len(levels) - 1))
         order = {level_label(level): k for k, level in enumerate(design.categories.get(bare(name), ()))}
-        each = [_Line(name, level_label(own), codes[name] == k, None, is_fixed_effects) for k, own in enumerate(levels)]
+        each = [_Line(name, level_label(own), codes[name] == k, None, takes_one_line) for k, own in enumerate(levels)]
         by_place[place.get(name, start)] = sorted(each, key=lambda line: order.get(line.level, len(order)))
     # Another population's values of these are not kept.
     untransformed = study.untransformed if study.target_kept is None else {}
@@ -75,17 +76,17 @@ def _lines(study: Study) -> Iterator[_Line]:
         yield from own
 
 
-def characteristics(found: WeightedRows) -> pd.DataFrame:
+def characteristics(study: Study, question: Question, balancing: list[Array]) -> pd.DataFrame:
     """The table's numbers, by variable and level. Columns end in the stage and the arm's number, or in ``target``.
 
     Fixed effects have one line, with their number of ``levels`` and their largest standardised difference.
     """
-    study, question, lines = found.study, found.question, list(_lines(found.study))
+    lines = list(_lines(study))
     values = np.column_stack([np.empty((len(study.d), 0)), *(line.values for line in lines)])
     groups = Groups(study, question, "cobalt")
-    table = groups.statistics(values, found.balancing)[0][["smd_before", "smd_after"]].copy()
+    table = groups.statistics(values, balancing)[0][["smd_before", "smd_after"]].copy()
     shares = {} if groups.target_is_an_arm else {"target": question.target}
-    for stage, weights in {"before": [study.sampling.row_weights()], "after": found.balancing}.items():
+    for stage, weights in {"before": [study.sampling.row_weights()], "after": balancing}.items():
         mean = np.mean([groups.shares(w) for w in weights], axis=0)
         shares |= {f"{stage}_{arm}": mean[arm] for arm in question.arms}
     for column, own in shares.items():
@@ -96,7 +97,7 @@ def characteristics(found: WeightedRows) -> pd.DataFrame:
     table["is_share"] = [1.0 * np.isin(line.values[_known(line)], (0, 1)).all() for line in lines]
     table.index = pd.MultiIndex.from_arrays([[line.variable for line in lines], [line.level for line in lines]])
     table["levels"] = np.nan
-    for name in dict.fromkeys(line.variable for line in lines if line.is_fixed_effect):
+    for name in dict.fromkeys(line.variable for line in lines if line.takes_one_line):
         is_own = table.index.get_level_values(0) == name
         largest = {smd: max(table[smd][is_own], key=abs) for smd in ("smd_before", "smd_after")}
         one = pd.DataFrame([largest | {"levels": is_own.sum()}], pd.MultiIndex.from_tuples([(name, "")]))
@@ -125,11 +126,26 @@ def pooled_characteristics(each: Sequence[pd.DataFrame]) -> pd.DataFrame:
 
 
 def table_one(numbers: pd.DataFrame, reported: Reported, labels: Labels) -> TableOne:
-    """``numbers`` are the ``characteristics``. A stage that they lack, as those of an old file do, is left out."""
-    about, sizes = reported.about, reported.groups
+    about = reported.about
+    remarks = [
+        SAMPLING_WEIGHTS * bool(about["sampling_weights"]),
+        "The groups are the rows that have an outcome." * bool(about["missing_outcomes"]),
+        f"Figures are means over {about['imputations']} imputations." * bool(about["imputations"]),
+    ]
+    names = [name.capitalize() if reported.has_one_effect else name for name in about["groups"]]
+    return tabulate_characteristics(numbers, reported.groups.set_axis(names), remarks, labels)
+
+
+def tabulate_characteristics(
+    numbers: pd.DataFrame, sizes: pd.DataFrame, remarks: list[str], labels: Labels
+) -> TableOne:
+    """``sizes`` has each group's ``observed`` rows and their ``ess``.
+
+    A stage that the ``characteristics`` lack, as those of an old file do, is left out.
+    """
     if numbers.empty:
         raise InputError("There are no covariates to tabulate. Add them to the formula.")
-    names = [name.capitalize() if reported.has_one_effect else name for name in about["groups"]]
+    names = list(sizes.index)
     stages = [stage for stage in STAGES if f"mean_{stage}_0" in numbers]
     has_target = "mean_target" in numbers
     columns = [("", "Target")] * has_target + [(STAGES[stage], name) for stage in stages for name in [*names, "SMD"]]
@@ -150,7 +166,7 @@ def table_one(numbers: pd.DataFrame, reported: Reported, labels: Labels) -> Tabl
             cells = _cells(line, stages, sizes["observed"].to_numpy())
             rows.append((INDENT + level if level else f"{name}, {what}", cells))
     out = TableOne([cells for _, cells in rows], [label for label, _ in rows], pd.MultiIndex.from_tuples(columns))
-    out.attrs["notes"] = [" ".join(_notes(numbers, reported))]
+    out.attrs["notes"] = [" ".join(filter(None, [*_notes(numbers), *remarks]))]
     return out
 
 
@@ -179,18 +195,11 @@ def _cells(line: pd.Series, stages: list[str], sizes: Array) -> list[str]:
     return cells
 
 
-def _notes(numbers: pd.DataFrame, reported: Reported) -> Iterator[str]:
-    about = reported.about
+def _notes(numbers: pd.DataFrame) -> Iterator[str]:
     if "smd" in numbers.attrs:
         yield f"SMD: standardised mean difference, which is {numbers.attrs['smd']}."
         yield "After weighting, each n is a weighted count."
-    if about["sampling_weights"]:
-        yield "Means and percentages use the sampling weights. Before weighting, n counts the rows."
-    if about["missing_outcomes"]:
-        yield "The groups are the rows that have an outcome."
-    if about["filled"]:
+    if any(level == MISSING and (variable, "") in numbers.index for variable, level in numbers.index):
         yield "A mean leaves out missing values, and its SMD has them filled."
     if numbers["levels"].notna().any():
         yield "A factor on one line has the SMD of its most unequal level."
-    if about["imputations"]:
-        yield f"Figures are means over {about['imputations']} imputations."

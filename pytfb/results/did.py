@@ -30,6 +30,7 @@ from ..report.pooled import pooled_balance, pooled_notes
 from ..report.renaming import Renaming
 from ..report.summary import Summary, as_text
 from ..report.table import Table
+from ..report.table_one import TableOne
 from ..runtime.arrays import Array
 from ..settings import Denominator
 from ..storage import schema
@@ -237,6 +238,44 @@ class DiDResult(OneStudy):
         table.attrs["notes"] = list(notes)
         return table._labelled(labels)
 
+    def table_one(self, cohort: Any = None, time: Any = None, *, labels: Labels | None = None) -> TableOne:
+        """Tabulate one cohort and its controls as n (%) or mean (SD), before and after weighting, for a paper.
+
+        Parameters
+        ----------
+        cohort : optional
+            Needed if there are several, since each has its own period of measurement and its own weights.
+        time : optional
+            The period whose weights are shown; by default the cohort's first treated one.
+        labels : dict, optional
+            Texts to show in place of columns' names.
+
+        Returns
+        -------
+        TableOne
+            A DataFrame of texts. It prints as text, and has ``to_html()`` and ``to_latex()``.
+
+        Examples
+        --------
+        >>> import pytfb
+        >>> df = pytfb.datasets.staggered_design(seed=1)
+        >>> out = pytfb.did("~ x1", "y", data=df, unit="unit", time="time", first_treated="start", fit="ols", seed=1)
+        >>> out.table_one(cohort=3).index.tolist()
+        ['Rows', 'Effective sample size', 'x1, mean (SD)']
+        """
+        if cohort is None and len(cohorts := self._cohorts()) > 1:
+            raise OptionError(
+                f"Each cohort has its own table. Pass cohort=, one of {listing(map(str, cohorts.values()))}. For all "
+                "of them together, use balance()."
+            )
+        counts = self._counts(cohort, time)
+        first = int(np.argmax(counts > 0))
+        study, shares, _ = stacked(
+            self._rows("Tables of a cohort's covariates"), 1.0 * (np.arange(len(counts)) == first)
+        )
+        cell = self._cells.layout.astype(str).iloc[first]
+        return did.table_of_cell(study, shares, cell, self._about, with_given(self._labels, labels))
+
     def _rows(self, wanted: str) -> FittedCells:
         if self._fitted is None:
             raise InputError(
@@ -334,8 +373,7 @@ class DiDResult(OneStudy):
         for kind in _KINDS:
             if len((averages := self.by(kind))["table"]) > 1:  # type: ignore[arg-type]
                 yield from did.averages_section(averages["table"], averages.simultaneous(), about, self._pretest)
-        yield heading("Every cell")
-        yield sections.data_table(self["cells"].astype({"base": str}), "Cohort, period")
+        yield from did.cells_section(self["cells"], bool(self._about["fit"]))
         if self._about["fit"]:
             cohorts = self._cohorts()
             by_cohort = {str(own): self.balance(own) for own in cohorts.values()}

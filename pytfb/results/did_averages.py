@@ -10,7 +10,7 @@ from ..report import did
 from ..report.comparisons import tabulate
 from ..report.naming import Labels
 from ..report.summary import as_text
-from ..report.table import Table, html_table
+from ..report.table import Table
 from ..storage import schema
 from .fields import interval_record
 from .records import Record
@@ -106,7 +106,7 @@ class DiDAverages(Result):
 
     def _repr_html_(self) -> str:
         mean = "; ".join(map(": ".join, self._lines()))
-        return html_table(self["table"]._text_rows(), True, [mean], did.title(self._about))
+        return self["table"]._as_html(mean, caption=did.title(self._about))
 
     def _without_rows(self) -> "DiDAverages":
         return self

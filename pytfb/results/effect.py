@@ -91,7 +91,7 @@ class Effect(OneStudy):
         return dict(self._rows.details[0])
 
     def _characteristics(self) -> pd.DataFrame:
-        return characteristics(self._rows)
+        return characteristics(self._rows.study, self._rows.question, self._rows.balancing)
 
     def _balance(self, denominator: Denominator) -> BalanceTable:
         found = self._rows
