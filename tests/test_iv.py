@@ -279,6 +279,15 @@ def test_the_report_has_the_pieces_the_methods_and_the_subgroups(tmp_path):
         wald().report(tmp_path / "iv.html", subgroups=found.subgroups("old"))
 
 
+def test_a_weak_instruments_report_agrees_with_itself_and_shows_no_compliers_means(tmp_path):
+    found = run(NO_BOUND, "d ~ x")
+    found.report(tmp_path / "iv.html")
+    text, written = (tmp_path / "iv.html").read_text(encoding="utf-8"), dict(found.summary()._lines)
+    assert f"F is {found.first_stage_f:.2f}." in text and f"F = {found.first_stage_f:.2f})" in text
+    assert f"<td>{written['Estimate']}</td><td>{written['Standard error']}</td><td>-inf</td>" in text
+    assert "too weak to show" in text and "Mean of" not in text
+
+
 def test_a_warning_calls_each_group_by_the_instruments_value():
     assert any("The z = 1 rows lie in only 5 clusters" in text for text in wald(cluster="block").warnings)
 

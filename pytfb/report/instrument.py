@@ -11,11 +11,15 @@ from ..errors import ModelWarning
 from ..notes import note
 from ..reading.instrument import Taken
 from .description import Description
-from .digits import digits_for, estimate_text, interval_text, number, p_text, point_text
+from .digits import digits_for, estimate_text, interval_text, p_text, point_text
 from .methods import adjusts, in_words
 from .reported import Lines
 
 WEAK_CODES = ("unbounded_interval", "weak_instrument")
+
+
+def strength_text(f: float) -> str:
+    return f"{f:,.{2 if f < WEAK else 0}f}"
 
 
 def warn_if_weak(ratio: Ratio, confidence: float, place: str = "") -> None:
@@ -25,12 +29,12 @@ def warn_if_weak(ratio: Ratio, confidence: float, place: str = "") -> None:
         text = (
             "The interval{where} is unbounded, {pieces}: the data cannot show that the instrument moves the treatment "
             "at all (first-stage F = {f:.2f}), so they cannot rule out an effect of any size. Report that interval or "
-            "the intention to treat, and not the estimate with its SE."
+            "the intention to treat, and not the estimate, its SE or the compliers' means."
         )
         note(ModelWarning, WEAK_CODES[0], text, where=where, pieces=interval_text(ratio, confidence), f=ratio.strength)
     elif ratio.strength < WEAK:
         text = (
-            "The instrument is weak{where} (first-stage F = {f:.1f}, under {weak}). The interval and the p-value allow "
+            "The instrument is weak{where} (first-stage F = {f:.2f}, under {weak}). The interval and the p-value allow "
             "for that. The estimate, its SE and the compliers' means are unreliable, so report the interval."
         )
         note(ModelWarning, WEAK_CODES[1], text, where=where, f=ratio.strength, weak=WEAK)
@@ -72,7 +76,7 @@ def estimate_lines(about: Description, taken: Taken, ratio: Ratio, parts: Sequen
         ("p-value", p_text(ratio.p_value)),
         ("Instrument", f"{about['treatment']} = {about['treated']}, against its other value"),
         ("Intention to treat", on_outcome),
-        ("First stage", f"{on_treatment}, F = {number(ratio.strength)}"),
+        ("First stage", f"{on_treatment}, F = {strength_text(ratio.strength)}"),
     ]
 
 

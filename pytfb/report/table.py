@@ -45,10 +45,12 @@ class Table(PicklesAsSchema, pd.DataFrame):
         """An estimate and its interval take their digits from its SE."""
         forms: dict[str, Callable[[float], str]] = {"p_value": p_text, **dict.fromkeys(_COUNTS, "{:,.0f}".format)}
         estimate, se = row.get("estimate"), row.get("se")
-        if isinstance(estimate, float) and isinstance(se, float) and row.get("upper") != math.inf:
-            forms |= dict.fromkeys(_ON_ONE_SCALE, digits_for(se, estimate))
+        if isinstance(estimate, float) and isinstance(se, float):
+            # An unbounded interval has nothing to do with the standard error.
+            following = ("estimate", "se") if row.get("upper") == math.inf else _ON_ONE_SCALE
+            forms |= dict.fromkeys(following, digits_for(se, estimate))
             if self.attrs.get("ratios") or str(row.get("kind")).endswith("ratio"):
-                forms |= dict.fromkeys(_ON_ONE_SCALE, digits_for_ratio(se, estimate)) | {"se": digits_for(se)}
+                forms |= dict.fromkeys(following, digits_for_ratio(se, estimate)) | {"se": digits_for(se)}
         return [
             forms.get(name, number)(value) if isinstance(value, float | int) and not pd.isna(value) else number(value)
             for name, value in row.items()

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ..core.estimate import Estimate
-from ..core.ratios import Ratio, Ratios, imputed
+from ..core.ratios import WEAK, Ratio, Ratios, imputed
 from ..core.study import Study
 from ..errors import DataWarning, InputError
 from ..notes import Note, collecting, pass_on, pending_notes, warns_once
@@ -19,7 +19,7 @@ from ..report import instrument, plots, sections
 from ..report.balance import BalanceTable
 from ..report.comparisons import INTERVAL, tabulate
 from ..report.description import Description, labelled_description
-from ..report.digits import interval_text, number, p_in_words, point_text
+from ..report.digits import interval_text, p_in_words, point_text
 from ..report.document import Block, figure, heading, paragraph
 from ..report.naming import Labels, labelled, with_given
 from ..report.pooled import mean_of_tables, pooled_notes
@@ -286,7 +286,7 @@ class IVResult(OneStudy):
         yield paragraph(
             f"With {about['treatment']} as the instrument, {instrument.asked(about, taken)} is estimated as "
             f"{point_text(self._found)} ({level} {interval_text(self._found, self._confidence)}; "
-            f"{p_in_words(self['p_value'])}). The first stage's F is {number(self['first_stage_f'])}.",
+            f"{p_in_words(self['p_value'])}). The first stage's F is {instrument.strength_text(self._found.strength)}.",
             "lead",
         )
         yield sections.data_table(self._table().dropna(axis=1, how="all"), "Effect")
@@ -295,7 +295,9 @@ class IVResult(OneStudy):
         yield heading("Who the compliers are")
         if self["shares"] is not None:
             yield sections.data_table(self["shares"].rename(index=lambda name: name.replace("_", "-")), "Share")
-        if len(self["complier_means"]):
+        if len(self["complier_means"]) and self["first_stage_f"] < WEAK:
+            yield paragraph("The instrument is too weak to show the compliers' mean covariates.")
+        elif len(self["complier_means"]):
             yield sections.data_table(
                 self["complier_means"].rename(index=lambda name: labelled(name, labels)), "Mean of"
             )
@@ -378,7 +380,7 @@ class IVResult(OneStudy):
             "Estimand": "LATE",
             "Method": self._method,
             "Instrument": self._about["treatment"],
-            "First-stage F": number(self["first_stage_f"]),
+            "First-stage F": instrument.strength_text(self["first_stage_f"]),
             f"Anderson-Rubin {instrument.level(self._confidence)}": interval_text(self._found, self._confidence),
         }
 
