@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+import scipy
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.special import expit
@@ -18,7 +19,7 @@ from pytfb.core.calibration import needless_share
 from pytfb.core.sampling import Sampling
 from pytfb.fitting.sampling_columns import selection_columns
 from pytfb.models.auto import form as forms
-from pytfb.models.auto.curves import curve_indexes
+from pytfb.models.auto.curves import _probability_real, curve_indexes
 from pytfb.models.auto.directions import heaviest
 from pytfb.models.basis.coding import Coding
 from pytfb.questions.reopening import reopen_fold
@@ -197,6 +198,25 @@ def test_a_trial_has_an_overlap_of_one_and_a_known_shift_the_share_that_theory_g
     X, d, y = rng.normal(size=(4000, 1)), np.arange(4000) % 2, rng.normal(size=4000)
     found = [first_fold(one_split(X + shift * d[:, None], d, y))[0].form.overlap(0) for shift in (0, 0.8)]
     assert found == pytest.approx([1, np.exp(-0.64)], abs=0.06)
+
+
+@pytest.mark.parametrize("real", [3, 20])
+def test_a_curves_probability_is_that_of_the_likeliest_mixture(real):
+    rng = np.random.default_rng(real)
+    p = np.concatenate([rng.beta(0.1, 1, real), rng.random(40)])
+    density, shares = scipy.stats.beta.pdf(p, 0.25, 1), np.linspace(0, 1, 20_001)[:, None]
+    share = shares[np.log(shares * density + 1 - shares).sum(axis=1).argmax()]
+    np.testing.assert_allclose(_probability_real(p), share * density / (share * density + 1 - share), atol=1e-3)
+
+
+def test_no_curve_counts_where_the_p_values_are_even():
+    assert not _probability_real(np.arange(1, 41) / 41).any()
+
+
+def test_curves_too_faint_to_be_picked_out_are_balanced_too():
+    """Unadjusted, the bias is 0.35. Balancing only the curves that pass a test leaves 0.075."""
+    draws = [hard.five_shapes(number) for number in range(8)]
+    assert abs(np.mean([left_by(one_split(draw.X, draw.d, draw.y), draw, draw.surfaces[0]) for draw in draws])) < 0.055
 
 
 def test_the_curves_follow_shapes_that_are_too_faint_for_terms():

@@ -60,3 +60,13 @@ def other_shapes(number):
     x = np.vstack([rng.normal(size=(5, 1000)), rng.gamma(2, size=(2, 1000)), rng.random((2, 1000)) < 0.4])
     both = _sum_of(np.abs(x[0] - 0.3) < 0.6, np.sin(3 * x[1]), np.minimum(x[2], x[3]), np.log(x[5]) * x[7])
     return from_surfaces(x.T, expit(0.45 * both - 0.3), 0.35 * both, 0.35 * both + 1, "ate", rng)
+
+
+def ridges(number):
+    """2,000 rows, with a valley, a corner, a saw's tooth, a ratio, and a square in one group, beside a strong line."""
+    rng = np.random.default_rng([223, number])
+    x = np.vstack([rng.normal(size=(7, 2000)), rng.lognormal(0, 0.5, (2, 2000)), rng.random((3, 2000)) < 0.5])
+    corner, ratio = (x[2] > 0.3) & (x[3] < 0), np.log1p(x[7] / x[8])
+    both = _sum_of(np.abs(x[0] - x[1]), corner, x[4] % 1.5, ratio, x[9] * np.minimum(x[5] ** 2, 3))
+    untreated = 0.3 * both + x[6]
+    return from_surfaces(x.T, expit(0.35 * both + 0.4 * x[6] - 0.5), untreated, untreated + 1, "att", rng)

@@ -1,23 +1,24 @@
 """The curves along which the groups still differ, once the propensity model has found what it can.
 
 A shape that is too faint to earn a term in either model is a confounder all the same, and so is whatever a term misses
-of the shape that it stands for. So each covariate is expanded in a few waves, and each pair in their products. Those in
-which the groups differ are summed, each times its own imbalance. Balancing that one index balances them all, as
-adjusting for a treatment's fitted value adjusts for all its predictors (Frisch and Waugh, 1933).
+of the shape that it stands for. So each covariate is expanded in a few waves, and each pair in their products. These
+are summed, each times its own imbalance and the probability that it is real. Balancing that one index balances those
+that are surely real, as adjusting for a treatment's fitted value adjusts for all its predictors (Frisch and Waugh,
+1933). The doubtful ones add imbalance that stands in for the real curves among them, which no test could pick out.
 """
 
 import numpy as np
 import scipy
 
-from ...runtime.arrays import BLOCK, Array, evenly_spaced, in_blocks, take_rows
+from ...runtime.arrays import BLOCK, EPS, Array, evenly_spaced, in_blocks, take_rows
 from ..basis.coding import Coding
 from ..basis.search import STARTING_COLUMNS
 from ..basis.terms import FoundTerms
 
 # Each column of a pair has this many waves, and a column by itself twice as many.
 _WAVES = 4
-# The share of the chosen columns, and of the chosen pairs, that may have been chosen by chance.
-_FALSE_DISCOVERIES = 0.25
+# A real curve's p-value is taken to be Beta(a, 1) with this a. Its median is then 0.06.
+_REAL_SHAPE = 0.25
 _CELLS = 5_000_000
 
 
@@ -61,38 +62,48 @@ def _orthonormalising(cosines: Array) -> Array:
 
 
 def _imbalances(waves: Array, residuals: Array, in_terms: Array, design_effect: float) -> tuple[Array, Array, Array]:
-    """The z of each chosen wave; the columns that may be paired; and the z of each chosen product of their waves."""
+    """Each wave's part in the index; the columns that may be paired; and the part of each product of their waves."""
     noise = design_effect * residuals**2
     single = _z(waves @ residuals, waves**2 @ noise)
     # The first wave is all but the column itself, which the linear index holds.
     single[:, 0] = 0
-    chance = np.where(in_terms.diagonal(), 0, _chance(single, (1,)))
-    curved = _discoveries(chance)
+    p_values = np.where(in_terms.diagonal(), 0, _p_values(single, (1,)))
+    single *= _probability_real(p_values)[:, None]
 
-    leading = np.argsort(chance, kind="stable")[:STARTING_COLUMNS]
+    leading = np.argsort(p_values, kind="stable")[:STARTING_COLUMNS]
     factors = np.concatenate(waves[leading, :_WAVES])
     paired = _z(factors * residuals @ factors.T, factors**2 * noise @ factors.T**2)
     blocks = paired.reshape(len(leading), _WAVES, len(leading), _WAVES)
-    chance = np.where(in_terms[np.ix_(leading, leading)], 0, _chance(blocks, (1, 3)))
-    chosen, pairs = np.zeros(chance.shape), np.triu_indices(len(leading), 1)
-    chosen[pairs] = _discoveries(chance[pairs])
-    blocks *= chosen[:, None, :, None]
-    return single * curved[:, None], leading, paired
+    p_values = np.where(in_terms[np.ix_(leading, leading)], 0, _p_values(blocks, (1, 3)))
+    real, pairs = np.zeros(p_values.shape), np.triu_indices(len(leading), 1)
+    real[pairs] = _probability_real(p_values[pairs])
+    blocks *= real[:, None, :, None]
+    return single, leading, paired
 
 
 def _z(score: Array, variance: Array) -> Array:
     return score / np.sqrt(np.where(variance > 0, variance, np.inf))
 
 
-def _chance(z: Array, axes: tuple[int, ...]) -> Array:
+def _p_values(z: Array, axes: tuple[int, ...]) -> Array:
     """The p-value of each block of z. A smooth shape lies in the slower half of the waves, so those are tried alone."""
     slower = z[tuple(slice(size // 2 if axis in axes else None) for axis, size in enumerate(z.shape))]
     each = [scipy.special.chdtrc(np.maximum(np.count_nonzero(b, axes), 1), np.sum(b**2, axes)) for b in (z, slower)]
-    return 2 * np.minimum(*each)
+    return np.minimum(2 * np.minimum(*each), 1)
 
 
-def _discoveries(chance: Array) -> Array:
-    """By the rule of Benjamini and Hochberg (1995)."""
-    ordered = np.sort(chance)
-    passing = ordered <= _FALSE_DISCOVERIES * np.arange(1, len(chance) + 1) / max(len(chance), 1)
-    return chance <= ordered[passing].max(initial=-1)
+def _probability_real(p_values: Array) -> Array:
+    """For each block, in a mixture of real ones and others (Pounds and Morris, 2003). All are 0 if none is likely.
+
+    The share that is real is estimated by maximum likelihood.
+    """
+    odds_against = p_values ** (1 - _REAL_SHAPE) / _REAL_SHAPE
+
+    def score(share: float) -> float:
+        return np.sum((1 - odds_against) / (share + (1 - share) * odds_against))
+
+    if score(EPS) <= 0:
+        return np.zeros(len(p_values))
+    share = 1.0 if score(1.0) >= 0 else scipy.optimize.brentq(score, EPS, 1.0)
+    real = share / (share + (1 - share) * odds_against)
+    return real * (real.max() > 1 / 2)

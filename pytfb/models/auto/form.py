@@ -19,7 +19,7 @@ from .features import Basis, Found, Plain, Rows
 # others are then known so well that balancing their fitted sum is enough.
 SPREAD_CELLS = 25_000_000
 # The bias that the curves take out is the best guide to what finer ones would. In simulations it is about this share.
-_MISSED = 0.7
+_MISSED = 0.4
 
 
 class Training:
