@@ -1,17 +1,22 @@
-"""The pictures of the pages on speed and on agreement with R, drawn from their stored tables.
+"""The pictures of the evidence pages, drawn from their stored results.
 
 python -m benchmarks.pictures
 """
 
 import re
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import scipy
 from matplotlib.figure import Figure
 
+from .comparison.methods import DOUBLE_ML, OURS, REGRESSION
+from .comparison.page import scores
+from .comparison.study import DENSE, STRONG, entries
 from .tools import ROOT
 
-BLUE = "#0072B2"
+BLUE, ORANGE = "#0072B2", "#D55E00"
 
 
 def stored_table(path, name):
@@ -49,6 +54,45 @@ def parity():
     return figure
 
 
+def comparison():
+    rmse = scores(pd.read_csv(ROOT / "benchmarks" / "comparison" / "results.csv.gz")).rmse.unstack()
+    figure = Figure(figsize=(8, 5.5), layout="constrained")
+    titles = {STRONG: "A few strong confounders", DENSE: "Many weak ones, where a regression is right or nearly so"}
+    for ax, (kind, title) in zip(figure.subplots(2, sharex=True), titles.items(), strict=True):
+        own = rmse.loc[[entry.name for entry in entries(Path(), Path()) if entry.kind == kind]]
+        names = own.index.str.replace(r" \*|, in SDs of y", "", regex=True)
+        ax.axvline(1, color="0.4", linewidth=1)
+        ax.plot(own[OURS] / own[list(DOUBLE_ML)].min(axis=1), names, "o", color=BLUE, label="the better DoubleML")
+        ax.plot(own[OURS] / own[REGRESSION], names, "x", color=ORANGE, label="a regression")
+        ax.set_title(title, fontsize=10, loc="left")
+        ax.grid(axis="y", color="0.9")
+        ax.invert_yaxis()
+    ax.set(xlim=(0, None), xlabel="The RMSE of estimate() over the peer's. Left of 1, estimate() errs less")
+    ax.legend(title="Against", loc="lower left")
+    return figure
+
+
+def coverage():
+    cells = pd.read_csv(ROOT / "benchmarks" / "coverage" / "results.csv").query("fit == 'auto'")
+    names = cells.design + (": " + cells.quantity).replace(": effect", "") + ", " + cells.estimand.str.upper()
+    figure = Figure(figsize=(9, 1 + 0.2 * len(cells)), layout="constrained")
+    covers, widths = figure.subplots(1, 2, sharey=True)
+    draws = cells.draws.max()
+    covers.axvspan(*100 * np.array(scipy.stats.binom.interval(0.95, draws, 0.95)) / draws, color="0.92")
+    panels = {
+        covers: (100 * cells.robust, 95, "Intervals that cover, %"),
+        widths: (cells.se_ratio, 1, "SE over true SD"),
+    }
+    for ax, (values, aim, label) in panels.items():
+        ax.axvline(aim, color="0.4", linewidth=1)
+        ax.plot(values, names, "o", color=BLUE)
+        ax.set_xlabel(label)
+        ax.grid(axis="y", color="0.85")
+    covers.set(xlim=(85, 101), ylim=(len(cells), -1))
+    covers.tick_params(axis="y", labelsize=9)
+    return figure
+
+
 if __name__ == "__main__":
-    for draw in (speed, parity):
+    for draw in (speed, parity, comparison, coverage):
         draw().savefig(ROOT / "docs" / "figures" / f"{draw.__name__}.png", dpi=90)

@@ -11,8 +11,10 @@ import pytest
 from benchmarks.comparison import page as comparison_page
 from benchmarks.coverage import page as coverage_page
 from benchmarks.coverage.cells import CELLS
+from benchmarks.did import page as did_page
 from benchmarks.experiments import page as experiments_page
 from benchmarks.outside import page as outside_page
+from benchmarks.survival import page as survival_page
 
 from .planted import ERRORS
 
@@ -58,11 +60,17 @@ def test_the_comparisons_page_shows_the_stored_outside_results(tmp_path):
     assert copy.read_text("utf-8") == page.read_text("utf-8")
 
 
-def test_the_pages_on_experiments_show_the_stored_results(tmp_path):
-    copies = [Path(shutil.copy(ROOT / "docs" / name, tmp_path)) for name in ("iv.md", "trials.md")]
-    experiments_page.write_pages(pd.read_csv(ROOT / "benchmarks" / "experiments" / "results.csv.gz"), tmp_path)
-    for copy in copies:
-        assert copy.read_text("utf-8") == (ROOT / "docs" / copy.name).read_text("utf-8")
+@pytest.mark.parametrize(("study", "page"), [("experiments", experiments_page), ("survival", survival_page)])
+def test_the_tables_show_the_stored_draws(study, page, tmp_path):
+    copy = Path(shutil.copy(tables := ROOT / "benchmarks" / study / "tables.md", tmp_path))
+    page.write_page(pd.read_csv(tables.with_name("results.csv.gz")), copy)
+    assert copy.read_text("utf-8") == tables.read_text("utf-8")
+
+
+def test_the_tables_of_did_show_the_stored_results(tmp_path):
+    copy = Path(shutil.copy(tables := ROOT / "benchmarks" / "did" / "tables.md", tmp_path))
+    did_page.write_page(copy)
+    assert copy.read_text("utf-8") == tables.read_text("utf-8")
 
 
 def test_the_stored_coverage_is_of_every_cell_in_full():

@@ -76,7 +76,7 @@ def write_page(cells, page, tables):
     asked = cells.design.isin(QUESTIONS)
     replace_section(tables, "questions", questions_table(cells[asked]))
     default, own_table = cells[cells.fit == "auto"], (cells.fit == "auto") & ~asked & ~cells.design.isin(IMPUTED)
-    replace_section(page, "default", default_table(cells[own_table]))
+    replace_section(tables, "default", default_table(cells[own_table]))
     cells = cells[~asked & ~own_table]
     cells = cells.sort_values("design", key=lambda names: names.map(list(DESIGNS).index), kind="stable")
     holds, designed = cells[cells.holds], cells.design.str.contains("cluster|Sampled|Strata|Imputed")

@@ -147,4 +147,4 @@ if __name__ == "__main__":
     from . import together
 
     if (table := run_cells(__doc__, together.CELLS, HERE, "together")) is not None:
-        write_page(table, HERE.parents[1] / "docs" / "outcomes.md")
+        write_page(table, HERE / "tables.md")

@@ -1,6 +1,6 @@
 """Simulate did() where the truth is known. An interrupted run resumes.
 
-    python -m benchmarks.did                                  every design; writes results.csv
+    python -m benchmarks.did                                  every design; writes results.csv and tables.md
     python -m benchmarks.did --into FOLDER --draws 5 --only X   the designs that match X, printed
 
 Finished draws are kept in benchmarks/did/draws/. Delete that folder to start afresh.
@@ -21,6 +21,7 @@ from pytfb.core.estimates import Errors
 
 from ..journal import read_journal, run_tasks
 from .designs import STAGGERED, sant_anna_zhao
+from .page import write_page
 
 HERE = Path(__file__).parent
 COVARIATES = "~ x1 + x2 + x3 + x4"
@@ -126,6 +127,7 @@ def main():
     print(table.round(3).to_string())
     if args.into == HERE and not args.only:
         table.to_csv(HERE / "results.csv", float_format="%.4g")
+        write_page()
 
 
 if __name__ == "__main__":

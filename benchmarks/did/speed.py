@@ -15,6 +15,7 @@ from threadpoolctl import threadpool_limits
 
 from .__main__ import COVARIATES, HERE, run
 from .designs import Staggered
+from .page import write_page
 
 
 def panel(units):
@@ -58,3 +59,4 @@ if __name__ == "__main__":
             rows.append(pool.submit(measure, *case).result())
         print(rows[-1], flush=True)
     pd.DataFrame(rows).to_csv(HERE / "speed.csv", index=False, float_format="%.3g")
+    write_page()

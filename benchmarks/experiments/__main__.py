@@ -1,4 +1,4 @@
-"""Simulate trials and studies with an instrument, and write their tables in the docs. An interrupted run resumes.
+"""Simulate trials and studies with an instrument, and write their tables. An interrupted run resumes.
 
 python -m benchmarks.experiments                     all draws that are not yet stored; needs the extra [benchmarks]
 python -m benchmarks.experiments --draws 50 --only X    the designs and methods that match X, up to 50 draws
@@ -17,7 +17,7 @@ import pandas as pd
 from ..journal import read_journal, run_tasks
 from .designs import DESIGNS, TRIALS, WEAK, draw
 from .methods import DOUBLE_ML, OF_INSTRUMENTS, OF_TRIALS
-from .page import scores, write_pages
+from .page import scores, write_page
 
 HERE = Path(__file__).parent
 KEY = ["design", "method", "draw"]
@@ -69,7 +69,7 @@ def main():
     results = pd.read_csv(stored)
     print(scores(results).round(3).to_string())
     scores(results).rename_axis(["design", "method"]).to_csv(HERE / "scores.csv", float_format="%.4g")
-    write_pages(results, HERE.parents[1] / "docs")
+    write_page(results, HERE / "tables.md")
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""The stored draws as tables: all of them beside the results, and the short ones in the docs."""
+"""The stored draws as scores and tables."""
 
 import numpy as np
 import pandas as pd
@@ -57,6 +57,6 @@ def trial_table(results):
     return markdown(["Outcome", "Draws", "Covers", "Lin covers", "Length over Lin's", "RMSE over Lin's"], rows)
 
 
-def write_pages(results, docs):
-    replace_section(docs / "iv.md", "simulations", instrument_table(results))
-    replace_section(docs / "trials.md", "simulations", trial_table(results))
+def write_page(results, page):
+    replace_section(page, "instruments", instrument_table(results))
+    replace_section(page, "trials", trial_table(results))

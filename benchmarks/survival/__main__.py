@@ -48,7 +48,7 @@ def main():
     ]
     results = pd.DataFrame(stored + run_tasks(tasks, journal, 1)).drop_duplicates(KEY, keep="last").sort_values(KEY)
     results.to_csv(STORED, index=False, float_format="%.5g", compression={"method": "gzip", "mtime": 0})
-    write_page(results)
+    write_page(results, HERE / "tables.md")
 
 
 if __name__ == "__main__":

@@ -1,11 +1,11 @@
-"""The evidence in docs/survival.md, from the stored results."""
+"""The table and figures beside the stored results."""
 
 import textwrap
 
 import numpy as np
 import pandas as pd
 
-from ..tools import ROOT, markdown, replace_section
+from ..tools import markdown, replace_section
 from .designs import DESIGNS, ROWS
 from .methods import PEERS
 from .pace import STORED
@@ -70,11 +70,11 @@ def evidence(results):
             f"{_span(shared['riskRegression'])} for `riskRegression::ate`, with linear Cox and logistic models.",
             f"From {pace.rows.min():,} to {pace.rows.max():,} rows, a call takes at most {alone.max():.1f} times the "
             f"processor time of `estimate()`, or {with_curves.max():.1f} times with `curves()`, and at most "
-            f"{pace.megabytes.max() / 1000:.1f} GB. The scripts and their results are in `benchmarks/survival/`.",
+            f"{pace.megabytes.max() / 1000:.1f} GB.",
         )
     )
     return "\n\n".join([before, markdown(header, rows), *after])
 
 
-def write_page(results):
-    replace_section(ROOT / "docs" / "survival.md", "evidence", evidence(results))
+def write_page(results, page):
+    replace_section(page, "evidence", evidence(results))
