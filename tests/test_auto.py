@@ -224,7 +224,18 @@ def test_the_curves_follow_shapes_that_are_too_faint_for_terms():
     X = rng.normal(size=(4000, 6))
     shape = np.cos(2 * X[:, 0]) + 2 * np.tanh(X[:, 1]) * np.tanh(X[:, 2])
     residuals = np.array([0.15 * shape + rng.normal(size=4000)])
-    assert np.corrcoef(curve_indexes(X, Coding.of(X), residuals, (), 1.0)[0], shape)[0, 1] > 0.75
+    assert np.corrcoef(curve_indexes(X, Coding.of(X), residuals, np.ones(4000), (), 1.0)[0], shape)[0, 1] > 0.75
+
+
+def test_a_rows_own_sampling_weight_is_not_in_its_curves():
+    """Where sampling follows the outcome, it would bring that row's outcome into its balancing weight."""
+    rng = np.random.default_rng(0)
+    X, weights = rng.normal(size=(3000, 20)), rng.choice([0.25, 1.75], 3000)
+    shape, noise = np.cos(2 * X).sum(axis=1), rng.normal(size=3000)
+    index = curve_indexes(X, Coding.of(X), np.array([0.15 * shape + noise]), weights, (), 1.0)[0]
+    columns = np.column_stack([noise * (weights < 1), noise * (weights > 1), np.cos(2 * X), np.ones(3000)])
+    light, heavy = np.linalg.lstsq(columns, index)[0][:2]
+    assert light / heavy == pytest.approx(1, abs=0.3)
 
 
 def test_shapes_that_the_fit_finds_only_in_part_leave_less_bias_than_the_interval_allows():

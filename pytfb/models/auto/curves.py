@@ -7,6 +7,8 @@ that are surely real, as adjusting for a treatment's fitted value adjusts for al
 1933). The doubtful ones add imbalance that stands in for the real curves among them, which no test could pick out.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 import scipy
 
@@ -22,8 +24,26 @@ _REAL_SHAPE = 0.25
 _CELLS = 5_000_000
 
 
-def curve_indexes(X: Array, coding: Coding, residuals: Array, terms: FoundTerms, design_effect: float) -> Array:
-    """An index for each row of the treatment's weighted ``residuals``. It is 0 where no curve is seen."""
+class _Sum(NamedTuple):
+    """Coefficients of each column's waves, and of the products of the ``leading`` columns' waves."""
+
+    single: Array
+    leading: Array
+    paired: Array
+
+    def at(self, waves: Array) -> Array:
+        factors = np.concatenate(waves[self.leading, :_WAVES])
+        return np.tensordot(self.single, waves) + np.einsum("in,in->n", self.paired @ factors, factors)
+
+
+def curve_indexes(
+    X: Array, coding: Coding, residuals: Array, weights: Array, terms: FoundTerms, design_effect: float
+) -> Array:
+    """An index for each row of the treatment's ``residuals``. It is 0 where no curve is seen.
+
+    A row's own residual is in its index, times its sampling weight. That weight may tell of its outcome, so there the
+    typical one takes its place.
+    """
     rows = evenly_spaced(len(X), max(_CELLS // (X.shape[1] * 2 * _WAVES), BLOCK))
     cosines = _cosines(coding.columns(take_rows(X, rows))[0])
     mixing = _orthonormalising(cosines)
@@ -32,15 +52,15 @@ def curve_indexes(X: Array, coding: Coding, residuals: Array, terms: FoundTerms,
     for term in terms:
         columns = [column for column, _, _ in term.product]
         in_terms[np.ix_(columns, columns)] = True
-    found = [_imbalances(waves, own[rows], in_terms, design_effect) for own in residuals]
-    indexes = np.zeros(residuals.shape)
-    if not any(single.any() or paired.any() for single, _, paired in found):
+    found = [_imbalances(waves, (own * weights)[rows], in_terms, design_effect) for own in residuals]
+    indexes, excess = np.zeros(residuals.shape), np.zeros(residuals.shape)
+    if not any(curve.single.any() or curve.paired.any() for curve, _ in found):
         return indexes
+    excess[:, rows] = (residuals * (weights - np.average(weights, weights=weights)))[:, rows]
     for some in in_blocks(len(X), BLOCK):
         block = waves[..., some] if len(rows) == len(X) else mixing @ _cosines(coding.columns(X[some])[0])
-        for index, (single, leading, paired) in zip(indexes, found, strict=True):
-            factors = np.concatenate(block[leading, :_WAVES])
-            index[some] = np.tensordot(single, block) + np.einsum("in,in->n", paired @ factors, factors)
+        for index, own, (curve, rates) in zip(indexes, excess, found, strict=True):
+            index[some] = curve.at(block) - (own[some] * rates.at(block**2) if own[some].any() else 0)
     return indexes
 
 
@@ -61,28 +81,30 @@ def _orthonormalising(cosines: Array) -> Array:
     return mixing * np.rint(np.einsum("jkl,jkl->jk", mixing @ gram, mixing))[..., None]
 
 
-def _imbalances(waves: Array, residuals: Array, in_terms: Array, design_effect: float) -> tuple[Array, Array, Array]:
-    """Each wave's part in the index; the columns that may be paired; and the part of each product of their waves."""
+def _imbalances(waves: Array, residuals: Array, in_terms: Array, design_effect: float) -> tuple[_Sum, _Sum]:
+    """The index, and the rate at which each of its coefficients grows with that wave's sum of weighted residuals."""
     noise = design_effect * residuals**2
-    single = _z(waves @ residuals, waves**2 @ noise)
+    single_rates = _inverse_root(waves**2 @ noise)
     # The first wave is all but the column itself, which the linear index holds.
-    single[:, 0] = 0
+    single_rates[:, 0] = 0
+    single = single_rates * (waves @ residuals)
     p_values = np.where(in_terms.diagonal(), 0, _p_values(single, (1,)))
-    single *= _probability_real(p_values)[:, None]
+    curved = _probability_real(p_values)[:, None]
 
     leading = np.argsort(p_values, kind="stable")[:STARTING_COLUMNS]
     factors = np.concatenate(waves[leading, :_WAVES])
-    paired = _z(factors * residuals @ factors.T, factors**2 * noise @ factors.T**2)
+    paired_rates = _inverse_root(factors**2 * noise @ factors.T**2)
+    paired = paired_rates * (factors * residuals @ factors.T)
     blocks = paired.reshape(len(leading), _WAVES, len(leading), _WAVES)
     p_values = np.where(in_terms[np.ix_(leading, leading)], 0, _p_values(blocks, (1, 3)))
     real, pairs = np.zeros(p_values.shape), np.triu_indices(len(leading), 1)
     real[pairs] = _probability_real(p_values[pairs])
-    blocks *= real[:, None, :, None]
-    return single, leading, paired
+    real = np.kron(real, np.ones((_WAVES, _WAVES)))
+    return _Sum(curved * single, leading, real * paired), _Sum(curved * single_rates, leading, real * paired_rates)
 
 
-def _z(score: Array, variance: Array) -> Array:
-    return score / np.sqrt(np.where(variance > 0, variance, np.inf))
+def _inverse_root(variance: Array) -> Array:
+    return 1 / np.sqrt(np.where(variance > 0, variance, np.inf))
 
 
 def _p_values(z: Array, axes: tuple[int, ...]) -> Array:

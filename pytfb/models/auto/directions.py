@@ -66,7 +66,7 @@ class Groundwork:
         first, *others = map(sampling.shares, members)
         linear = discriminants(lambda some: coding.columns(X[some])[1], others - first, weights)
         indexes = _standardised(np.vstack([linear, log_odds if terms else log_odds[:0]]))
-        curves = _standardised(curve_indexes(X, coding, ((members - chances) * weights)[1:], terms, design_effect))
+        curves = _standardised(curve_indexes(X, coding, (members - chances)[1:], weights, terms, design_effect))
 
         in_target = members @ question.target / (members @ full_weights) @ chances
         overlap, gaps, inverse = np.ones(len(question.arms)), np.zeros((len(question.arms), len(curves))), []
