@@ -99,8 +99,8 @@ def _imbalances(waves: Array, residuals: Array, in_terms: Array, design_effect: 
     p_values = np.where(in_terms[np.ix_(leading, leading)], 0, _p_values(blocks, (1, 3)))
     real, pairs = np.zeros(p_values.shape), np.triu_indices(len(leading), 1)
     real[pairs] = _probability_real(p_values[pairs])
-    real = np.kron(real, np.ones((_WAVES, _WAVES)))
-    return _Sum(curved * single, leading, real * paired), _Sum(curved * single_rates, leading, real * paired_rates)
+    joined = np.kron(real, np.ones((_WAVES, _WAVES)))
+    return _Sum(curved * single, leading, joined * paired), _Sum(curved * single_rates, leading, joined * paired_rates)
 
 
 def _inverse_root(variance: Array) -> Array:

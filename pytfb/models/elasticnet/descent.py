@@ -106,8 +106,8 @@ def descend(
                 gradient = _gradient(matrix, state, rules)
                 if not _admit(tried, gradient, factors, alpha * strength):
                     break
-        for j in range(columns):
-            path[m, j] = slopes[j]
+        for column in range(columns):
+            path[m, column] = slopes[column]
         if rules.adaptive and m == 0:
             # For a wide ridge, glmnet's largest penalty is as if the unpenalised columns had not been fitted.
             gradient = first_gradient if rules.screens and alpha == 0 else _gradient(matrix, state, rules)
