@@ -72,11 +72,11 @@ def analysis(data, fit):
 def time_ours(data, fit, splits):
     """Seconds per split, once the code is loaded, and where they go."""
     from pytfb.models.bart import sampler
-    from pytfb.models.elasticnet import descent
+    from pytfb.models.elasticnet.columns import Columns
 
     analyse = analysis(data, fit)
     first = seconds(lambda: analyse(1))
-    floor = {"krls": (scipy.linalg, "eigh"), "elasticnet": (descent, "descend"), "bart": (sampler, "sweep")}[fit]
+    floor = {"krls": (scipy.linalg, "eigh"), "elasticnet": (Columns, "path"), "bart": (sampler, "sweep")}[fit]
     model = pytfb.models.registry.MODELS[fit]
     with stopwatch(model, "fit") as fits, stopwatch(crossfit, "balance_fold") as solves, stopwatch(*floor) as floors:
         times = [seconds(lambda: analyse(splits)) for _ in range(REPEATS)]

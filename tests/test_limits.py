@@ -1,5 +1,7 @@
 """What would take all memory is refused before it is begun, and a broken cache is done without."""
 
+import subprocess
+import sys
 import tracemalloc
 
 import numba
@@ -89,3 +91,12 @@ def test_a_cache_that_cannot_be_written_is_done_without(tmp_path, monkeypatch):
     monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path))
     monkeypatch.setattr("os.replace", full)
     assert jit.compiled(double)(2) == 4
+
+
+def test_a_change_to_a_called_function_in_another_file_reaches_the_cache(tmp_path):
+    start = "from pytfb.runtime.jit import compiled\n"
+    (tmp_path / "outer.py").write_text(f"{start}from inner import value\ntwice = compiled(lambda: 2 * value())\n")
+    for number in (1, 20):
+        (tmp_path / "inner.py").write_text(f"{start}value = compiled(lambda: {number})\n")
+        code = f"import sys; sys.path.append({str(tmp_path)!r}); import outer; print(outer.twice())"
+        assert int(subprocess.check_output([sys.executable, "-c", code])) == 2 * number

@@ -1,6 +1,7 @@
 """Compile with numba, and cache the result wherever that can be done safely."""
 
 import functools
+import hashlib
 import os
 import sys
 import tempfile
@@ -26,7 +27,7 @@ def compiled_sum(function: Callable[..., Any]) -> Callable[..., Any]:
 def _cached(function: Callable[..., Any], fastmath: bool | set[str]) -> Callable[..., Any]:
     """numba caches beside the source, or else in the user's cache folder. A temporary folder comes third."""
     options = {"nogil": True, "error_model": "numpy", "fastmath": fastmath}
-    with suppress(OSError, RuntimeError):
+    with suppress(OSError, RuntimeError, AttributeError):
         return _forgiving(numba.njit(cache=True, **options)(function))
     configured = numba.config.CACHE_DIR
     try:
@@ -41,8 +42,16 @@ def _cached(function: Callable[..., Any], fastmath: bool | set[str]) -> Callable
 def _forgiving(dispatcher: Any) -> Callable[..., Any]:
     # With NUMBA_DISABLE_JIT this is the plain function, which has no cache.
     if hasattr(dispatcher, "_cache"):
+        # Cached code holds the functions that it calls, but numba notices a change to its own file alone.
+        index, folder = dispatcher._cache._cache_file, Path(dispatcher.py_func.__code__.co_filename).parent
+        index._source_stamp = index._source_stamp, _sources(folder)
         dispatcher._cache = _ForgivingCache(dispatcher._cache)
     return dispatcher
+
+
+@functools.cache
+def _sources(folder: Path) -> bytes:
+    return hashlib.sha256(b"".join(path.read_bytes() for path in sorted(folder.glob("*.py")))).digest()
 
 
 class _ForgivingCache:

@@ -20,9 +20,8 @@ class Rules(NamedTuple):
     """How to descend.
 
     An ``adaptive`` path reads its steps as fractions of the least penalty that keeps every penalised slope at 0, and
-    ends early once the fit stops improving, or past the ``least`` penalty.
-    ``by_residuals``, the matrix is Z' and the state is the residuals.
-    Otherwise they are Z'Z and the gradient. Rows of the matrix and the state may end in zeros.
+    ends early once the fit stops improving, or past the least penalty asked for. ``by_residuals``, the matrix is Z' and
+    the state is the residuals. Otherwise they are Z'Z and the gradient. Rows of the matrix and the state may end in 0.
     """
 
     alpha: float
@@ -31,12 +30,11 @@ class Rules(NamedTuple):
     adaptive: bool
     screens: bool
     by_residuals: bool
-    least: float
 
 
 @compiled
 def descend(
-    matrix: Array, state: Array, squares: Array, factors: Array, steps: Array, rules: Rules
+    matrix: Array, state: Array, squares: Array, factors: Array, steps: Array, least: float, rules: Rules
 ) -> tuple[Array, Array, bool]:
     """The penalties reached, a row of slopes for each, and whether ``maxit`` sufficed. Overwrites state and steps.
 
@@ -52,7 +50,7 @@ def descend(
     waiting_steps = np.zeros(_AT_ONCE)
     waits = 0
     active, passes, explained, warm = 0, 0, 0.0, False
-    gradient = _gradient(matrix, state, rules)
+    gradient = _gradient(matrix, state, rules) if rules.screens else state
     first_gradient = gradient.copy()
     for m in range(len(steps)):
         strength, before, everything = 1e35 if rules.adaptive and m == 0 else steps[m], explained, not warm
@@ -114,7 +112,7 @@ def descend(
             top = _least_silencing(gradient, factors) / max(alpha, 1e-3)
             for later in range(len(steps)):
                 steps[later] *= top
-        is_done = explained - before < 1e-5 * explained or explained > 0.999 or steps[m] < rules.least
+        is_done = explained - before < 1e-5 * explained or explained > 0.999 or steps[m] < least
         if rules.adaptive and m >= 4 and is_done:
             return steps[: m + 1], path[: m + 1], True
     return steps, path, True

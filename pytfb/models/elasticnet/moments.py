@@ -1,13 +1,27 @@
 """Weighted means, variances and products of chosen rows of X, compiled so that the rows need no copy."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from ...runtime.arrays import Array
 from ...runtime.jit import compiled
 
 
+class Scaling(NamedTuple):
+    """Distinct rows of X with their shares of the weight, and each column's mean square once centred and scaled."""
+
+    X: Array
+    rows: Array
+    shares: Array
+    intercept: bool
+    centre: Array
+    inverse_scale: Array
+    squares: Array
+
+
 @compiled
-def distinct_rows(rows: Array, sampling_weights: Array) -> tuple[Array, Array]:
+def _distinct_rows(rows: Array, sampling_weights: Array) -> tuple[Array, Array]:
     """Each of the rows once, in order, and its share of their weight with repeats."""
     repeats = np.zeros(len(sampling_weights))
     for row in rows:
@@ -24,19 +38,20 @@ def distinct_rows(rows: Array, sampling_weights: Array) -> tuple[Array, Array]:
 
 
 @compiled
-def products(X: Array, rows: Array, values: Array, centre: Array) -> Array:
-    """``values @ (X[rows] - centre)``."""
-    total = np.zeros(X.shape[1])
-    for i in range(len(rows)):
-        row, value = X[rows[i]], values[i]
+def products(own: Scaling, values: Array) -> Array:
+    """``(shares * values) @ (X[rows] - centre) * inverse_scale``."""
+    total, centre = np.zeros(len(own.centre)), own.centre
+    for i in range(len(own.rows)):
+        row, value = own.X[own.rows[i]], own.shares[i] * values[i]
         for j in range(len(total)):
             total[j] += value * (row[j] - centre[j])
-    return total
+    return total * own.inverse_scale
 
 
 @compiled
-def scaling(X: Array, rows: Array, shares: Array, intercept: bool, standardize: bool) -> tuple[Array, Array, Array]:
-    """Each column's centre, inverse scale, and mean square once scaled. A constant column is silenced."""
+def scaling(X: Array, repeated: Array, sampling_weights: Array, intercept: bool, standardize: bool) -> Scaling:
+    """The scaling on the ``repeated`` rows. A constant column is silenced."""
+    rows, shares = _distinct_rows(repeated, sampling_weights)
     # Measured from one row, a constant column's variance is exactly 0. From the heaviest row, little cancels.
     origin, columns = X[rows[np.argmax(shares)]], X.shape[1]
     first, second = np.zeros(columns), np.zeros(columns)
@@ -52,14 +67,15 @@ def scaling(X: Array, rows: Array, shares: Array, intercept: bool, standardize: 
         if variance > 0:
             inverse_scale[j] = 1 / np.sqrt(variance) if standardize else 1.0
         squares[j] = (variance + (mean - centre[j]) ** 2) * inverse_scale[j] ** 2
-    return centre, inverse_scale, squares
+    return Scaling(X, rows, shares, intercept, centre, inverse_scale, squares)
 
 
 @compiled
-def scaled_outcome(y: Array, rows: Array, shares: Array, intercept: bool) -> tuple[float, float, Array]:
+def scaled_outcome(own: Scaling, y: Array) -> tuple[float, float, Array]:
     """The level of these rows' y, their SD about it, and their y in those units. A constant's SD is exactly 0."""
+    rows, shares = own.rows, own.shares
     level, square, scaled = 0.0, 0.0, np.empty(len(rows))
-    if intercept:
+    if own.intercept:
         for i in range(len(rows)):
             level += shares[i] * (y[rows[i]] - y[rows[0]])
         level += y[rows[0]]
@@ -71,13 +87,18 @@ def scaled_outcome(y: Array, rows: Array, shares: Array, intercept: bool) -> tup
 
 
 @compiled
-def standardised(X: Array, rows: Array, root: Array, centre: Array, inverse_scale: Array) -> Array:
-    """Z', where Z = ``root[:, None] * (X[rows] - centre) * inverse_scale``. Its rows are padded."""
-    transposed = _aligned(len(centre), len(rows))
-    for j in range(len(centre)):
-        middle, factor = centre[j], inverse_scale[j]
+def standardised(own: Scaling) -> Array:
+    """Z', where Z = ``sqrt(shares)[:, None] * (X[rows] - centre) * inverse_scale``. Its rows are padded."""
+    X, rows, root = own.X, own.rows, np.sqrt(own.shares)
+    transposed = _aligned(len(own.centre), len(rows))
+    for j in range(0, len(own.centre), 2):
+        # Two columns share the look-up of a row.
+        k = min(j + 1, len(own.centre) - 1)
+        centres, factors = (own.centre[j], own.centre[k]), (own.inverse_scale[j], own.inverse_scale[k])
         for i in range(len(rows)):
-            transposed[j, i] = root[i] * (X[np.uint64(rows[i]), j] - middle) * factor
+            row, weight = np.uint64(rows[i]), root[i]
+            transposed[j, i] = weight * (X[row, j] - centres[0]) * factors[0]
+            transposed[k, i] = weight * (X[row, k] - centres[1]) * factors[1]
     return transposed
 
 

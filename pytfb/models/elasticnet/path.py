@@ -23,7 +23,7 @@ def fit_path(
     sampling_weights = np.ones(len(y)) if sampling_weights is None else sampling_weights
     if has_glmnet():
         return _with_glmnet(X, y, penalty, lambdas, sampling_weights)
-    return Columns.of(X, np.arange(len(y)), sampling_weights, penalty).path(y, lambdas)
+    return Columns(np.ascontiguousarray(X, dtype=float), np.arange(len(y)), sampling_weights, penalty).path(y, lambdas)
 
 
 def _with_glmnet(X: Array, y: Array, penalty: Penalty, lambdas: Array | None, sampling_weights: Array) -> Path:

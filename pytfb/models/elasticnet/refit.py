@@ -38,9 +38,7 @@ class Refit:
     def path(self, rows: Array, lambdas: Array | None, least: float = 0.0) -> Path:
         """As ``fit_path`` on these rows, which may repeat."""
         once = lambdas is not None and len(lambdas) == 1
-        return Columns.of(self._by_row, rows, self.sampling_weights, self.penalty, fitted_once=once).path(
-            self.y, lambdas, least
-        )
+        return Columns(self._by_row, rows, self.sampling_weights, self.penalty, once).path(self.y, lambdas, least)
 
     def pairs(self, at: Array, rows: Array) -> Array:
         return self.path(rows, at).slopes[:, 0]
@@ -52,8 +50,8 @@ class Refit:
 
     @cached_property
     def _by_row(self) -> Array:
-        return np.ascontiguousarray(self.X)
+        return np.ascontiguousarray(self.X, dtype=float)
 
     @cached_property
     def _columns(self) -> Columns:
-        return Columns.of(self._by_row, np.arange(len(self.y)), self.sampling_weights, self.penalty)
+        return Columns(self._by_row, np.arange(len(self.y)), self.sampling_weights, self.penalty)
