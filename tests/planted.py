@@ -323,7 +323,7 @@ def survives(error, copy):
     path, (name, words) = copy / "pytfb" / error.file, error.tests.split(maxsplit=1)
     source = path.read_text("utf-8")
     path.write_text(source.replace(error.right, error.wrong, 1), "utf-8")
-    command = [sys.executable, "-m", "pytest", "-qx", f"tests/test_{name}.py", "-k", words]
+    command = [sys.executable, "-m", "pytest", "-qx", f"tests/test_{name}.py", "-m", "", "-k", words]
     # Without bytecode, an edit of the same length in the same second cannot be missed.
     done = subprocess.run(command, cwd=copy, capture_output=True, env=os.environ | {"PYTHONDONTWRITEBYTECODE": "1"})
     path.write_text(source, "utf-8")

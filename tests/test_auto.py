@@ -138,6 +138,7 @@ def test_weights_that_respect_the_sampling_leave_its_columns_balanced():
     assert (columns.mean(axis=0) > [3, 1]).all()
 
 
+@pytest.mark.slow
 def test_a_flexible_fit_is_not_pulled_by_a_chance_of_sampling_that_takes_many_values():
     """The truth is the noise's mean under the sampling weights. Balancing 1/s alone misses it by 0.15."""
     gaps = []

@@ -54,6 +54,7 @@ def shape_of(nodes, node=0):
     [([[6, 5], [5, 7], [5, 6]], 1), ([[7], [3], [6], [8]], 1), ([[6, 5], [4, 8]], 2)],
     ids=["grid", "thin cell", "two trees"],
 )
+@pytest.mark.slow
 def test_trees_are_visited_with_their_exact_posterior_probabilities(counts, ntree):
     covariates = np.repeat(list(np.ndindex(np.shape(counts))), np.ravel(counts), axis=0) * 1.0
     outcome = covariates @ [0.3, 0.4] + np.random.default_rng(0).normal(size=len(covariates))
@@ -173,6 +174,7 @@ pytfb.gbart(x, x, keepevery=10**9, chains={chains})
 
 @pytest.mark.skipif(sys.platform != "linux", reason="blocks Linux's cache folders")
 @pytest.mark.parametrize("has_home", [True, False])
+@pytest.mark.slow
 def test_compiled_code_is_cached_when_the_install_is_read_only(tmp_path, has_home):
     shutil.copytree(Path(pytfb.__file__).parent, tmp_path / "pytfb", ignore=shutil.ignore_patterns("__pycache__"))
     # A file where a folder is needed stops even root from writing there.

@@ -44,6 +44,7 @@ def test_entropy_balancing(estimand, arm, target):
 
 
 @pytest.mark.parametrize("estimand", ["att", "ate"])
+@pytest.mark.slow
 def test_entropy_balancing_standard_error_against_the_jackknife(estimand):
     X, d, y = make_study(400)
     y = y + (1 + d) * X[:, 0] ** 2

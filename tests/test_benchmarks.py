@@ -24,6 +24,7 @@ ROOT = Path(__file__).parents[1]
 @pytest.mark.parametrize(
     ("study", "only"), [("coverage", r"Steep propensity \| ols \| att \| 2"), ("comparison", "300 estimate")]
 )
+@pytest.mark.slow
 def test_a_study_resumes(study, only, tmp_path):
     command = [
         sys.executable,

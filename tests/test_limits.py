@@ -93,6 +93,7 @@ def test_a_cache_that_cannot_be_written_is_done_without(tmp_path, monkeypatch):
     assert jit.compiled(double)(2) == 4
 
 
+@pytest.mark.slow
 def test_a_change_to_a_called_function_in_another_file_reaches_the_cache(tmp_path):
     start = "from pytfb.runtime.jit import compiled\n"
     (tmp_path / "outer.py").write_text(f"{start}from inner import value\ntwice = compiled(lambda: 2 * value())\n")

@@ -15,6 +15,7 @@ STORED = pd.read_csv(ROOT / "benchmarks" / "paper" / "results.csv.gz")
 KEY = ["design", "estimator", "draw"]
 
 
+@pytest.mark.slow
 def test_quick_study_resumes_and_repeats_the_stored_draws(tmp_path):
     command = [sys.executable, "-m", "benchmarks.paper", "--quick", tmp_path]
     subprocess.run(command, cwd=ROOT, check=True, capture_output=True)

@@ -65,6 +65,7 @@ def cluster():
 
 
 @pytest.mark.skipif(os.name != "posix", reason="kills a worker with a POSIX signal")
+@pytest.mark.slow
 def test_on_dask_with_a_worker_killed_mid_run(cluster, tmp_path):
     main = os.getpid()
 

@@ -56,6 +56,7 @@ def test_the_joint_test_of_one_quantity_is_its_own(estimates, variance, df):
     assert joint == pytest.approx(alone, rel=1e-6, abs=1e-12)
 
 
+@pytest.mark.slow
 def test_the_joint_test_holds_its_level():
     rng, root = np.random.default_rng(0), np.linalg.cholesky([[1, 0.5, 0], [0.5, 1, 0.3], [0, 0.3, 1]])
     # With B = U / 2, the estimate from endless imputations has a variance of 1.5 U.

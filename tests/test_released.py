@@ -133,8 +133,10 @@ def test_a_stored_object_opens_whole_and_can_be_stored_again(archive, member, tm
             thing.chi_q_path([0.3])
         del expected["chi_q_path"]
         assert_holds(plain(thing.to_dict(matrices=False)), {"weights": expected.pop("fields")["weights"]})
-    for copy in (thing, pickle.loads(pickle.dumps(thing))):
-        assert_holds(shown(copy, expected, contents(archive)), expected)
+    # What fits or solves again is slow, and holds of the object if it holds of its copy.
+    stated = {name: part for name, part in expected.items() if name not in ("subgroups", "chi_q_path", "sensitivity")}
+    for copy, wanted in ((thing, stated), (pickle.loads(pickle.dumps(thing)), expected)):
+        assert_holds(shown(copy, wanted, contents(archive)), wanted)
     if isinstance(thing, pytfb.Effect):
         thing.save(tmp_path / "again")
         assert str(pytfb.load(tmp_path / "again").summary()) == str(thing.summary())

@@ -233,6 +233,7 @@ def test_augmented_against_closed_forms():
     assert not baselines.augmented(baselines.entropy_balancing(X, d, y), X, d, y, "ols").warnings
 
 
+@pytest.mark.slow
 def test_coverage_without_overlap():
     errors, halves = [], []
     for seed in range(300):

@@ -95,6 +95,7 @@ def test_conic_multipliers_certify_by_themselves():
 
 @pytest.mark.parametrize("variant", ["r", "paper"])
 @pytest.mark.parametrize("estimand", ["att", "atc", "ate"])
+@pytest.mark.slow
 def test_krls_on_nsw(estimand, variant):
     out = pytfb.tfb(
         "~ .",

@@ -42,4 +42,4 @@ jobs:
         with:
           python-version: ${{ matrix.python }}
       - run: python -m pip install ".[test]"
-      - run: python -m pytest -q -n auto --without-r
+      - run: python -m pytest -q -n auto -m "" --without-r

@@ -79,6 +79,7 @@ def run_suite(*arguments, **environment):
 
 
 @pytest.mark.parametrize("error", ERRORS)
+@pytest.mark.slow
 def test_planted_errors_are_caught(error):
     done = run_suite("-p", "r_parity.suite.planted", f"r_parity/suite/{ERRORS[error][1]}", PLANTED_ERROR=error)
     assert done.returncode == 1 and "differs from R" in done.stdout, done.stdout
