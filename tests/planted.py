@@ -47,6 +47,13 @@ ERRORS = [
         "influence * 0",
         "robust closed_form",
     ),
+    Planted(
+        "a lasso's intercept from centred columns",
+        "models/elasticnet/units.py",
+        "intercepts[m] -= slopes[m, j] * own.centre[j]",
+        "pass",
+        "elasticnet refits_stop",
+    ),
     Planted("no covariance in a ratio's interval", "core/ratios.py", "squared * self.covariance", "0.0", "iv pieces"),
     Planted("few takers widen a ratio", "questions/compliers.py", "0 * own.few_events", "own.few_events", "iv walds"),
     *(
