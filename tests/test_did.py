@@ -1,6 +1,7 @@
 """did() against closed forms, estimate(), and what must not change its answer. R's did is in r_parity."""
 
 import pickle
+import re
 
 import numpy as np
 import pandas as pd
@@ -347,6 +348,11 @@ def test_the_report_and_tables_have_the_estimates(adjusted, tmp_path):
         "Journal of Econometrics",
     ):
         assert words in page
+    # A cell's imbalance has the digits of its estimate.
+    first = re.search(r"(?s)Imbalance</th>.*?</th>(.*?)</tr>", page)[1]
+    _, estimate, *_, imbalance = re.findall("<td>(.*?)</td>", first)
+    assert len(imbalance.partition(".")[2]) == len(estimate.partition(".")[2])
+    assert float(imbalance) == pytest.approx(adjusted.cells.imbalance.iloc[0], abs=0.1 * adjusted.cells.se.iloc[0])
     table = ETable([adjusted, adjusted.by("event")]).df.to_string()
     assert f"{adjusted.estimate:.3f}" in table and "event -1" in table and "Differences in differences" in table
     same(pytfb.compare([adjusted]).se, [adjusted.se])

@@ -288,6 +288,14 @@ def test_a_weak_instruments_report_agrees_with_itself_and_shows_no_compliers_mea
     assert "too weak to show" in text and "Mean of" not in text
 
 
+def test_the_report_gives_the_compliers_means_one_set_of_digits_and_shows_no_nan(tmp_path):
+    found = run(make_study(one_sided=True).eval("year = 1990 + other"), "d ~ x + year")
+    found.report(tmp_path / "iv.html")
+    text, means = (tmp_path / "iv.html").read_text(encoding="utf-8"), found.complier_means
+    assert "<td>{:.0f}</td><td>{:.0f}</td>".format(*means.loc["year"]) in text
+    assert "nan" not in str(found.first_stage.summary())
+
+
 def test_a_warning_calls_each_group_by_the_instruments_value():
     assert any("The z = 1 rows lie in only 5 clusters" in text for text in wald(cluster="block").warnings)
 

@@ -216,9 +216,10 @@ def averages_section(table: pd.DataFrame, band: pd.DataFrame, about: About, pret
 def cells_section(cells: pd.DataFrame, is_weighted: bool) -> Iterator[Block]:
     """In two tables, each narrow enough for a page."""
     yield heading("Every cell")
-    yield sections.data_table(cells[["event", "estimate", "se", "lower", "upper", "p_value"]], "Cohort, period")
+    columns = ["event", "estimate", "se", "lower", "upper", "p_value", *["imbalance"] * is_weighted]
+    yield sections.data_table(cells[columns], "Cohort, period")
     yield paragraph("What each cell compares:")
-    columns = ["base", "treated", "controls", *["effective_controls", "imbalance"] * is_weighted]
+    columns = ["base", "treated", "controls", *["effective_controls"] * is_weighted]
     yield sections.data_table(cells[columns].astype({"base": str}), "Cohort, period")
 
 

@@ -31,6 +31,12 @@ def digits_for(se: float, value: float = 0.0) -> Callable[[float], str]:
     return partial(_to_place, int(f"{se:.1e}".partition("e")[2]) - 1)
 
 
+def written_alike(*values: float) -> list[str]:
+    """To the fourth digit of the largest, for figures that are compared and have no SE. A year takes no comma."""
+    largest = max((abs(value) for value in values if math.isfinite(value)), default=0.0)
+    return [text.replace(",", "") if largest < 1e4 else text for text in map(digits_for(largest / 100), values)]
+
+
 def _to_place(place: int, value: float) -> str:
     if not math.isfinite(value):
         return number(value)

@@ -63,7 +63,7 @@ img { display: block; width: 100%; max-width: 42rem; }
   td.text { white-space: normal; }
   tbody th { min-width: 5rem; }
   img { max-width: 150mm; max-height: 225mm; object-fit: contain; }
-  h2, h3, h2 + p { break-after: avoid; }
+  h1, h2, h3, h2 + p { break-after: avoid; }
   tr, figure, li, .short, .facts { break-inside: avoid; }
 }
 """

@@ -1,5 +1,6 @@
 """A result's summary, as text, HTML or LaTeX."""
 
+import math
 import textwrap
 from collections.abc import Callable, Iterable
 from typing import Any
@@ -8,7 +9,7 @@ from ..core.estimate import Estimate
 from ..core.imputed import rubins_rules
 from ..storage import schema
 from ..storage.pickles import PicklesAsSchema
-from .digits import digits_for, estimate_text, interval_text, number, p_in_words, p_text
+from .digits import digits_for, estimate_text, interval_text, number, p_in_words, p_text, written_alike
 from .layout import html_table, latex_table
 from .lettering import printable
 from .reported import Lines, Reported
@@ -181,12 +182,13 @@ def _sample_lines(reported: Reported) -> Lines:
 
 def _fit_lines(reported: Reported) -> Lines:
     row, lines = reported.figures[0], [(f"Models, {name}", mix) for name, mix in _by_arm(reported, "models").items()]
-    if r_squared := _by_arm(reported, "r2"):
+    # A constant outcome has no R-squared.
+    if r_squared := {name: value for name, value in _by_arm(reported, "r2").items() if not math.isnan(value)}:
         lines.append(
             ("Out-of-fold R-squared" if row["folds"] > 1 else "In-sample R-squared", _listed(r_squared, ".3f"))
         )
     if "tfi_before" in row:
-        before, after = number(row["tfi_before"]), number(row["tfi_after"])
+        before, after = written_alike(row["tfi_before"], row["tfi_after"])
         lines.append((f"TFI at q = {row['chi_q']:g}", f"{before} before, {after} after"))
     return lines + [
         (name.capitalize(), number(row[name])) for name in ("tolerance", "components", "penalty") if name in row

@@ -14,7 +14,7 @@ from .layout import html_table, latex_table, text_table, without_mathematics
 from .lettering import printable
 from .naming import labelled, with_given
 
-_ON_ONE_SCALE = ("estimate", "se", "lower", "upper", "gap_lower", "gap_upper", "band_lower", "band_upper")
+_ON_ONE_SCALE = ("estimate", "se", "lower", "upper", "gap_lower", "gap_upper", "band_lower", "band_upper", "imbalance")
 _COUNTS = ("rows", "ess", "n_control", "n_treated", "controls", "effective_controls")
 
 

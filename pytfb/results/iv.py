@@ -19,8 +19,8 @@ from ..report import instrument, plots, sections
 from ..report.balance import BalanceTable
 from ..report.comparisons import INTERVAL, tabulate
 from ..report.description import Description, labelled_description
-from ..report.digits import interval_text, p_in_words, point_text
-from ..report.document import Block, figure, heading, paragraph
+from ..report.digits import interval_text, p_in_words, point_text, written_alike
+from ..report.document import Block, figure, heading, paragraph, table
 from ..report.naming import Labels, labelled, with_given
 from ..report.pooled import mean_of_tables, pooled_notes
 from ..report.renaming import Renaming
@@ -298,9 +298,9 @@ class IVResult(OneStudy):
         if len(self["complier_means"]) and self["first_stage_f"] < WEAK:
             yield paragraph("The instrument is too weak to show the compliers' mean covariates.")
         elif len(self["complier_means"]):
-            yield sections.data_table(
-                self["complier_means"].rename(index=lambda name: labelled(name, labels)), "Mean of"
-            )
+            means = self["complier_means"].itertuples()
+            rows = [[labelled(name, labels), *written_alike(*own)] for name, *own in means]
+            yield table([["Mean of", "Compliers", "Sample"], *rows])
         for answer in answers:
             yield from answer._section(labels)
         yield from sections.methods(instrument.methods(about, taken))
@@ -405,8 +405,8 @@ def _shares(first_stage: Effect) -> pd.DataFrame:
     """Always-takers are seen in the group that takes less, and never-takers in the other."""
     less, more = sorted(first_stage._contrasts.means, key=lambda mean: mean.estimate)
     compliers = first_stage._effect._replace(estimate=abs(first_stage.estimate))
-    table = tabulate([compliers, less, more._replace(estimate=1 - more.estimate)], first_stage._confidence, _KINDS)
-    return table[INTERVAL].clip(0, 1)
+    shares = tabulate([compliers, less, more._replace(estimate=1 - more.estimate)], first_stage._confidence, _KINDS)
+    return shares[INTERVAL].clip(0, 1)
 
 
 @pooling.register
