@@ -42,7 +42,8 @@ def instrument_table(results):
         row = [design, f"{own.draws:.0f}", f"{own.covers:.1%}", f"{own.unbounded:.0%}"]
         if design in STRONG:
             pairs = (_beside(results, design, OURS_IV, rival) for rival in DOUBLE_ML)
-            row += [f"{own.se_over_sd:.2f}", *(f"{ours.rmse / rival.rmse:.2f}" for ours, rival in pairs)]
+            ratios = (f"{ours.rmse / rival.rmse:.2f} ({rival.covers:.0%})" for ours, rival in pairs)
+            row += [f"{own.se_over_sd:.2f}", *ratios]
         rows.append(row + [""] * (7 - len(row)))
     rivals = [f"RMSE over {name.replace(', ', ' (')})" for name in DOUBLE_ML]
     return markdown(["Design", "Draws", "Covers", "Unbounded", "SE over SD", *rivals], rows)
