@@ -35,7 +35,7 @@ def speed():
     for ax, (title, times) in zip(figure.subplots(1, 2), panels.items(), strict=True):
         bars = ax.barh(times.index.str.replace("`", ""), times, color=BLUE)
         ax.bar_label(bars, [f" {value:.{int(value < 10)}f} ×" for value in times])
-        ax.set(title=title, xlabel="Times as fast", xlim=(0, 1.2 * times.max()))
+        ax.set(title=title, xlabel="Times as fast", xlim=(0, 1.3 * times.max()))
         ax.invert_yaxis()
     return figure
 
